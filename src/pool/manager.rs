@@ -1,0 +1,59 @@
+//! Where items come from, and how they are kept healthy.
+
+use async_trait::async_trait;
+
+/// Any error that a [`Manager`] or a factory may return.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Creates, inspects and disposes of a pool's items.
+///
+/// Only [`create`](Self::create) is required. The async methods run on tasks of the pool, never on
+/// a caller's, so a caller that gives up cancels none of them; each is cancelled when its time
+/// limit passes. A panic in any method costs at most the item concerned.
+#[async_trait]
+pub trait Manager: Send + Sync + 'static {
+    /// What the pool lends.
+    type Item: Send + 'static;
+
+    /// Makes a new item, within the pool's `factory_timeout`.
+    async fn create(&self) -> Result<Self::Item, BoxError>;
+
+    /// Whether the item is known to be unusable, and so must be destroyed and replaced.
+    ///
+    /// Called on every acquire and return: it must be quick and do no I/O.
+    fn is_broken(&self, _item: &Self::Item) -> bool {
+        false
+    }
+
+    /// Whether the last borrower left something that [`reset`](Self::reset) must undo.
+    ///
+    /// Called on every return: it must be quick and do no I/O.
+    fn needs_reset(&self, _item: &Self::Item) -> bool {
+        false
+    }
+
+    /// Makes a returned item fit for the next borrower, within the pool's `check_timeout`.
+    /// An error replaces the item.
+    async fn reset(&self, _item: &mut Self::Item) -> Result<(), BoxError> {
+        Ok(())
+    }
+
+    /// Tests an item that has been idle, within the pool's `check_timeout`. An error replaces the
+    /// item, and has every other idle item checked.
+    async fn check(&self, _item: &mut Self::Item) -> Result<(), BoxError> {
+        Ok(())
+    }
+
+    /// Disposes of an item, within the pool's `check_timeout`. Until it returns, the item counts
+    /// toward the pool's maximum.
+    async fn destroy(&self, _item: Self::Item) {}
+
+    /// Why the backend has asked its clients to hold off, if it has: a broker's memory alarm, say.
+    ///
+    /// While this is `Some` the pool keeps its target and creates nothing, and slow checks and
+    /// resets are waited for rather than failed. The reason appears in the status, an event, the
+    /// log and acquire timeouts. It is polled often: it must be quick and do no I/O.
+    fn backpressure(&self) -> Option<String> {
+        None
+    }
+}

@@ -1,0 +1,5 @@
+//! The pool.
+
+mod manager;
+
+pub use manager::{BoxError, Manager};
