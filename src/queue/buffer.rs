@@ -1,0 +1,187 @@
+//! A first-in, first-out buffer whose allocation follows its length.
+
+use std::collections::VecDeque;
+use std::mem;
+
+use super::BuildError;
+use super::stats::{Stats, tally};
+
+/// How a buffer grows and shrinks. The builder has checked these values.
+#[derive(Clone, Copy)]
+pub(super) struct Sizing {
+    pub initial: usize,
+    pub min: usize,
+    pub max: usize,
+    pub growth_factor: f64,
+    pub shrink_threshold: f64,
+}
+
+impl Sizing {
+    fn larger(&self, capacity: usize) -> usize {
+        ((capacity as f64 * self.growth_factor).ceil() as usize).min(self.max)
+    }
+
+    fn smaller(&self, capacity: usize) -> usize {
+        let smaller = (capacity as f64 / self.growth_factor) as usize;
+        smaller.min(capacity.saturating_sub(1)).max(self.min)
+    }
+
+    /// A buffer of this capacity shrinks when it holds fewer items than this.
+    fn shrink_below(&self, capacity: usize) -> usize {
+        if capacity <= self.min {
+            return 0;
+        }
+        let threshold = (capacity as f64 * self.shrink_threshold) as usize;
+        // Without spare room in the smaller buffer, a length that hovers at its capacity would
+        // cause a resize on every push and pop.
+        let comfortable_fit = self.smaller(capacity) / 4 * 3;
+        threshold.min(comfortable_fit) + 1
+    }
+}
+
+pub(super) struct Buffer<T> {
+    /// Never longer than `totals.capacity`, which is never above `sizing.max`.
+    items: VecDeque<T>,
+    /// `len` is filled in when these are read.
+    totals: Stats,
+    shrink_below: usize,
+    sizing: Sizing,
+}
+
+impl<T> Buffer<T> {
+    pub fn new(sizing: Sizing) -> Result<Self, BuildError> {
+        let mut items = VecDeque::new();
+        items
+            .try_reserve_exact(sizing.initial)
+            .map_err(|source| BuildError::no_memory(sizing.initial, source))?;
+        Ok(Self {
+            items,
+            totals: Stats {
+                capacity: sizing.initial,
+                ..Stats::default()
+            },
+            shrink_below: sizing.shrink_below(sizing.initial),
+            sizing,
+        })
+    }
+
+    pub fn items(&self) -> &VecDeque<T> {
+        &self.items
+    }
+
+    pub fn max_capacity(&self) -> usize {
+        self.sizing.max
+    }
+
+    /// How many more items could be added. Callers never add more.
+    pub fn room(&self) -> usize {
+        self.sizing.max - self.items.len()
+    }
+
+    pub fn stats(&self) -> Stats {
+        Stats {
+            len: self.items.len(),
+            ..self.totals
+        }
+    }
+
+    pub fn count_refused(&mut self, items: usize) {
+        tally(&mut self.totals.refused, items);
+    }
+
+    #[inline]
+    pub fn push(&mut self, item: T) {
+        self.prepare_for(1);
+        self.items.push_back(item);
+    }
+
+    pub fn push_batch(&mut self, batch: Vec<T>) {
+        self.prepare_for(batch.len());
+        self.items.extend(batch);
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<T> {
+        let item = self.items.pop_front()?;
+        tally(&mut self.totals.popped, 1);
+        self.shrink_if_sparse();
+        Some(item)
+    }
+
+    pub fn pop_batch(&mut self, limit: usize) -> Vec<T> {
+        let batch = self.remove(limit);
+        tally(&mut self.totals.popped, batch.len());
+        self.shrink_if_sparse();
+        batch
+    }
+
+    /// Removes the oldest item to make way for a new one.
+    pub fn evict(&mut self) -> Option<T> {
+        let item = self.items.pop_front()?;
+        tally(&mut self.totals.dropped, 1);
+        Some(item)
+    }
+
+    /// Removes the oldest items to make way for new ones.
+    pub fn evict_batch(&mut self, count: usize) -> Vec<T> {
+        let evicted = self.remove(count);
+        tally(&mut self.totals.dropped, evicted.len());
+        evicted
+    }
+
+    pub fn evict_all(&mut self) -> Vec<T> {
+        let evicted = self.evict_batch(usize::MAX);
+        self.shrink_if_sparse();
+        evicted
+    }
+
+    fn remove(&mut self, limit: usize) -> Vec<T> {
+        let len = self.items.len();
+        if limit >= len && len > self.totals.capacity / 2 {
+            // Handing over a well-filled allocation is cheaper than copying out of it.
+            let fresh = VecDeque::with_capacity(self.totals.capacity);
+            return mem::replace(&mut self.items, fresh).into();
+        }
+        self.items.drain(..limit.min(len)).collect()
+    }
+
+    #[inline]
+    fn prepare_for(&mut self, incoming: usize) {
+        let len = self.items.len() + incoming;
+        if len > self.totals.capacity {
+            self.grow(len);
+        }
+        tally(&mut self.totals.pushed, incoming);
+    }
+
+    #[cold]
+    fn grow(&mut self, len: usize) {
+        let capacity = self.sizing.larger(self.totals.capacity).max(len);
+        self.items.reserve_exact(capacity - self.items.len());
+        self.resized_to(capacity);
+    }
+
+    #[inline]
+    fn shrink_if_sparse(&mut self) {
+        if self.items.len() < self.shrink_below {
+            self.shrink();
+        }
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        let mut capacity = self.totals.capacity;
+        // One large batch can leave the buffer many steps too large.
+        while self.items.len() < self.sizing.shrink_below(capacity) {
+            capacity = self.sizing.smaller(capacity);
+        }
+        self.items.shrink_to(capacity);
+        self.resized_to(capacity);
+    }
+
+    fn resized_to(&mut self, capacity: usize) {
+        self.totals.capacity = capacity;
+        self.shrink_below = self.sizing.shrink_below(capacity);
+        tally(&mut self.totals.resizes, 1);
+    }
+}

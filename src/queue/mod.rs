@@ -1,0 +1,70 @@
+//! Queues that grow for a burst and give the memory back.
+//!
+//! | Type | Use it for |
+//! |---|---|
+//! | [`Queue`] | Work passed between tasks or threads, with back-pressure |
+//! | [`PriorityQueue`] | The same, when some work should go first |
+//! | [`LockFreeQueue`] | Producers that never wait for room, or a queue in a `static` |
+//! | [`Ring`] | The latest items of a series, with one owner |
+//!
+//! The shared queues have one vocabulary. `try_push` and `try_pop` never wait, `push` and `pop`
+//! are async, `push_blocking` and `pop_blocking` are for threads, and each waiting form has a
+//! `_timeout` twin. All of them mix freely on one queue. A refused push hands the item back.
+//!
+//! ```
+//! use ringpool::queue::Queue;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), ringpool::BoxError> {
+//! let queue = Queue::builder().max_capacity(1 << 20).build()?;
+//!
+//! let producer = queue.clone();
+//! std::thread::spawn(move || {
+//!     let pushed = producer.push_blocking("from a thread");
+//!     producer.close();
+//!     pushed
+//! });
+//!
+//! assert_eq!(queue.pop().await, Some("from a thread"));
+//! assert_eq!(queue.pop().await, None);
+//! # Ok(()) }
+//! ```
+
+mod buffer;
+mod builder;
+mod consumer;
+mod elastic;
+mod error;
+mod level;
+mod lock_free;
+#[cfg(all(test, ringpool_loom))]
+mod loom_tests;
+#[cfg(feature = "metrics")]
+mod metrics;
+mod pop_methods;
+mod priority;
+mod producer;
+mod push_methods;
+pub mod ring;
+mod shared;
+mod sink;
+mod stats;
+mod stream;
+mod sync;
+mod turns;
+mod wait;
+mod wait_list;
+
+#[cfg(feature = "metrics")]
+pub use self::metrics::flush_metrics;
+pub use builder::Builder;
+pub use elastic::Queue;
+pub use error::{BuildError, PopError, PushError};
+pub use lock_free::LockFreeQueue;
+pub use priority::PriorityQueue;
+pub use producer::Permit;
+#[doc(inline)]
+pub use ring::Ring;
+pub use sink::PushSink;
+pub use stats::Stats;
+pub use stream::PopStream;

@@ -1,0 +1,218 @@
+//! The state behind `Queue` and `PriorityQueue`. A plain queue is a priority queue of one level.
+
+use std::mem;
+use std::ops::{Deref, DerefMut};
+use std::task::Poll;
+
+use super::buffer::Buffer;
+use super::consumer::{Source, Supply};
+use super::level::{Level, Load, Terms};
+#[cfg(feature = "metrics")]
+use super::metrics::{Meter, Metered};
+use super::sync::Mutex;
+use super::turns::Turns;
+use super::wait_list::{Sleeper, Ticket, WaitList, Wakeups};
+use super::{PushError, Stats};
+
+pub(super) struct Shared<T> {
+    /// No item is dropped and no waker is woken under this lock, and no other lock is taken.
+    /// The only user code that runs under it is `Clone`, for a snapshot.
+    state: Mutex<State<T>>,
+    #[cfg(feature = "metrics")]
+    pub meter: Option<Meter>,
+}
+
+struct State<T> {
+    /// Lowest priority first. Handles hold only indices that exist.
+    levels: Box<[Level<T>]>,
+    /// Consumers of any level. A push wakes these as well as the level's own: with one wake-up
+    /// between the two lists, a woken consumer could take another level's item and strand this one.
+    consumers: WaitList,
+    turns: Turns,
+    due: Wakeups,
+}
+
+impl<T> Shared<T> {
+    pub fn new(levels: Box<[Level<T>]>, turns: Turns) -> Self {
+        Self {
+            state: Mutex::new(State {
+                levels,
+                consumers: WaitList::new(),
+                turns,
+                due: Wakeups::default(),
+            }),
+            #[cfg(feature = "metrics")]
+            meter: None,
+        }
+    }
+
+    /// Runs `action` under the lock, then wakes whoever it made due.
+    #[inline]
+    fn locked<R>(&self, action: impl FnOnce(&mut State<T>) -> R) -> R {
+        let mut state = self.state.lock();
+        let outcome = action(&mut state);
+        if state.due.is_pending() {
+            unlock_and_wake(state);
+        }
+        outcome
+    }
+
+    #[inline]
+    pub fn level<R>(
+        &self,
+        level: usize,
+        action: impl FnOnce(&mut Level<T>, &mut Wakeups) -> R,
+    ) -> R {
+        self.locked(|state| action(&mut state.levels[level], &mut state.due))
+    }
+
+    /// Runs `action` on each level, lowest first, all at one instant.
+    pub fn each_level<R>(
+        &self,
+        mut action: impl FnMut(&mut Level<T>, &mut Wakeups) -> R,
+    ) -> Vec<R> {
+        self.locked(|State { levels, due, .. }| {
+            levels.iter_mut().map(|level| action(level, due)).collect()
+        })
+    }
+
+    pub fn level_stats(&self) -> Vec<Stats> {
+        self.each_level(|level, _| level.buffer.stats())
+    }
+
+    pub fn inspect<R>(&self, read: impl FnOnce(&[Level<T>]) -> R) -> R {
+        read(&self.state.lock().levels)
+    }
+
+    #[inline]
+    pub fn push<L: Load<T>>(
+        &self,
+        level: usize,
+        value: L::Value,
+        terms: Terms,
+    ) -> Result<(), PushError<L::Value>> {
+        let count = L::count(&value);
+        let evicted = self.locked(|state| {
+            let evicted = state.levels[level].push::<L>(value, terms, &mut state.due)?;
+            if !state.consumers.is_empty() {
+                state.consumers.wake(count, &mut state.due);
+            }
+            Ok(evicted)
+        });
+        evicted.map(drop)
+    }
+
+    pub fn close(&self, scope: Scope) {
+        self.locked(|state| {
+            let State { levels, due, .. } = state;
+            let range = scope.range(levels.len());
+            levels[range].iter_mut().for_each(|level| level.close(due));
+            if levels.iter().all(Level::is_closed) {
+                state.consumers.wake_all(due);
+            }
+        });
+    }
+}
+
+#[cold]
+fn unlock_and_wake<T>(mut state: impl DerefMut<Target = State<T>>) {
+    let due = mem::take(&mut state.due);
+    drop(state);
+    due.deliver();
+}
+
+impl<T> State<T> {
+    #[inline]
+    fn pop(&mut self, scope: Scope) -> Option<T> {
+        let level = match scope {
+            Scope::Level(level) => level,
+            Scope::All => self.turns.next(&self.levels)?,
+        };
+        self.levels[level].take(Buffer::pop, &mut self.due)
+    }
+
+    fn consumers(&mut self, scope: Scope) -> (&mut WaitList, &mut Wakeups) {
+        match scope {
+            Scope::Level(level) => (&mut self.levels[level].consumers, &mut self.due),
+            Scope::All => (&mut self.consumers, &mut self.due),
+        }
+    }
+}
+
+/// The levels that a handle covers.
+#[derive(Clone, Copy)]
+pub(super) enum Scope {
+    Level(usize),
+    All,
+}
+
+impl Scope {
+    fn range(self, levels: usize) -> std::ops::Range<usize> {
+        match self {
+            Self::Level(level) => level..level + 1,
+            Self::All => 0..levels,
+        }
+    }
+}
+
+/// The consuming end of a queue, over a borrowed or an owned [`Shared`].
+pub(super) struct Outlet<P> {
+    pub shared: P,
+    pub scope: Scope,
+}
+
+impl<T, P: Deref<Target = Shared<T>>> Source for Outlet<P> {
+    type Item = T;
+
+    #[inline]
+    fn take(&self) -> Option<T> {
+        self.shared.locked(|state| state.pop(self.scope))
+    }
+
+    fn take_batch(&self, limit: usize) -> Vec<T> {
+        self.shared.locked(|state| match self.scope {
+            Scope::Level(level) => {
+                state.levels[level].take(|buffer| buffer.pop_batch(limit), &mut state.due)
+            }
+            Scope::All => std::iter::from_fn(|| state.pop(Scope::All))
+                .take(limit)
+                .collect(),
+        })
+    }
+
+    fn poll_supply(&self, ticket: &mut Option<Ticket>, sleeper: Sleeper<'_>) -> Poll<Supply> {
+        self.shared.locked(|state| {
+            let levels = &state.levels[self.scope.range(state.levels.len())];
+            let supply = Supply::of(
+                levels.iter().any(Level::has_items),
+                levels.iter().all(Level::is_closed),
+            );
+            let (consumers, due) = state.consumers(self.scope);
+            consumers.stay_while_pending(&supply, ticket, sleeper, due);
+            supply
+        })
+    }
+
+    fn give_up(&self, ticket: Ticket) {
+        self.shared.locked(|state| {
+            let (consumers, due) = state.consumers(self.scope);
+            consumers.give_up(ticket, due);
+        });
+    }
+}
+
+#[cfg(feature = "metrics")]
+impl<T> Metered for Shared<T> {
+    fn publish(&self) {
+        if let Some(meter) = &self.meter {
+            meter.publish(|| self.level_stats());
+        }
+    }
+}
+
+#[cfg(feature = "metrics")]
+impl<T> Drop for Shared<T> {
+    fn drop(&mut self) {
+        self.publish();
+    }
+}

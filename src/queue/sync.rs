@@ -1,0 +1,108 @@
+//! The primitives that the queues are built on: the real ones, or loom's when model checking.
+
+#[cfg(all(test, ringpool_loom))]
+pub(super) use model::*;
+#[cfg(not(all(test, ringpool_loom)))]
+pub(super) use real::*;
+
+/// Declares a function that is `const`, except under loom, whose constructors are not.
+macro_rules! const_fn {
+    ($(#[$attribute:meta])* $visibility:vis fn $($rest:tt)*) => {
+        #[cfg(not(all(test, ringpool_loom)))]
+        $(#[$attribute])* $visibility const fn $($rest)*
+        #[cfg(all(test, ringpool_loom))]
+        $(#[$attribute])* $visibility fn $($rest)*
+    };
+}
+pub(super) use const_fn;
+
+#[cfg(not(all(test, ringpool_loom)))]
+mod real {
+    use std::thread::{self, Thread};
+    use std::time::Duration;
+
+    pub use crossbeam_queue::SegQueue;
+    pub use parking_lot::Mutex;
+    pub use std::sync::atomic::AtomicU64;
+    pub use std::thread::yield_now;
+
+    /// Puts the thread that made it to sleep, until another thread wakes it.
+    pub struct Parker(Thread);
+
+    impl Parker {
+        pub fn new() -> Self {
+            Self(thread::current())
+        }
+
+        /// May return early. Returns at once if `unpark` came first.
+        pub fn park(&self, timeout: Option<Duration>) {
+            match timeout {
+                Some(timeout) => thread::park_timeout(timeout),
+                None => thread::park(),
+            }
+        }
+
+        pub fn unpark(&self) {
+            self.0.unpark();
+        }
+    }
+}
+
+#[cfg(all(test, ringpool_loom))]
+mod model {
+    use std::collections::VecDeque;
+    use std::time::Duration;
+
+    pub use loom::sync::atomic::AtomicU64;
+    pub use loom::thread::yield_now;
+
+    pub struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
+            self.0.lock().unwrap()
+        }
+    }
+
+    /// Loom cannot see into crossbeam's queue, so would never switch threads at it.
+    pub struct SegQueue<T>(Mutex<VecDeque<T>>);
+
+    impl<T> SegQueue<T> {
+        pub fn new() -> Self {
+            Self(Mutex::new(VecDeque::new()))
+        }
+
+        pub fn push(&self, item: T) {
+            self.0.lock().push_back(item);
+        }
+
+        pub fn pop(&self) -> Option<T> {
+            self.0.lock().pop_front()
+        }
+
+        pub fn is_empty(&self) -> bool {
+            self.0.lock().is_empty()
+        }
+    }
+
+    pub struct Parker(loom::sync::Notify);
+
+    impl Parker {
+        pub fn new() -> Self {
+            Self(loom::sync::Notify::new())
+        }
+
+        pub fn park(&self, timeout: Option<Duration>) {
+            assert_eq!(timeout, None, "loom has no clock");
+            self.0.wait();
+        }
+
+        pub fn unpark(&self) {
+            self.0.notify();
+        }
+    }
+}
