@@ -1,9 +1,8 @@
 //! A first-in, first-out buffer whose allocation follows its length.
 
-use std::collections::VecDeque;
+use std::collections::{TryReserveError, VecDeque};
 use std::mem;
 
-use super::BuildError;
 use super::stats::{Stats, tally};
 
 /// How a buffer grows and shrinks. The builder has checked these values.
@@ -49,11 +48,9 @@ pub(super) struct Buffer<T> {
 }
 
 impl<T> Buffer<T> {
-    pub fn new(sizing: Sizing) -> Result<Self, BuildError> {
+    pub fn new(sizing: Sizing) -> Result<Self, TryReserveError> {
         let mut items = VecDeque::new();
-        items
-            .try_reserve_exact(sizing.initial)
-            .map_err(|source| BuildError::no_memory(sizing.initial, source))?;
+        items.try_reserve_exact(sizing.initial)?;
         Ok(Self {
             items,
             totals: Stats {

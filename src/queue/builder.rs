@@ -175,7 +175,7 @@ impl Settings {
         BuildError::unless(self.max_consecutive != Some(0), "fair", 0, "be at least 1")?;
 
         let levels = (0..levels)
-            .map(|_| Ok(Level::new(Buffer::new(sizing)?, self.drop_oldest)))
+            .map(|_| self.level(sizing))
             .collect::<Result<_, _>>()?;
         let shared = Shared::new(levels, Turns::new(self.max_consecutive));
 
@@ -186,6 +186,16 @@ impl Settings {
             return Ok(metrics::watch(shared));
         }
         Ok(Arc::new(shared))
+    }
+
+    fn level<T>(&self, sizing: Sizing) -> Result<Level<T>, BuildError> {
+        let setting = match self.initial_capacity {
+            Some(_) => "initial_capacity",
+            None => "min_capacity",
+        };
+        let buffer = Buffer::new(sizing)
+            .map_err(|source| BuildError::no_memory(setting, sizing.initial, source))?;
+        Ok(Level::new(buffer, self.drop_oldest))
     }
 
     fn sizing(&self) -> Result<Sizing, BuildError> {

@@ -1,5 +1,6 @@
 //! What building, pushing and popping can fail with.
 
+use std::collections::TryReserveError;
 use std::fmt;
 
 use thiserror::Error;
@@ -107,7 +108,7 @@ pub struct BuildError {
     setting: &'static str,
     value: String,
     rule: String,
-    source: Option<std::collections::TryReserveError>,
+    source: Option<TryReserveError>,
 }
 
 impl BuildError {
@@ -128,9 +129,13 @@ impl BuildError {
         })
     }
 
-    pub(super) fn no_memory(capacity: usize, source: std::collections::TryReserveError) -> Self {
+    pub(super) fn no_memory(
+        setting: &'static str,
+        capacity: usize,
+        source: TryReserveError,
+    ) -> Self {
         Self {
-            setting: "initial_capacity",
+            setting,
             value: capacity.to_string(),
             rule: "fit in memory".to_owned(),
             source: Some(source),
