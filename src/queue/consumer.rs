@@ -35,8 +35,8 @@ pub(super) enum Supply {
 }
 
 impl Supply {
-    pub fn of(has_items: bool, closed: bool) -> Poll<Self> {
-        match (has_items, closed) {
+    pub fn of(has_items: bool, no_more_coming: bool) -> Poll<Self> {
+        match (has_items, no_more_coming) {
             (true, _) => Poll::Ready(Self::Available),
             (false, true) => Poll::Ready(Self::Ended),
             (false, false) => Poll::Pending,

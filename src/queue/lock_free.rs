@@ -1,12 +1,11 @@
 //! A queue whose producers take no lock while no consumer sleeps.
 //!
-//! A push first counts itself in one atomic word, then stores its item. The flags for "closed"
-//! and "a consumer sleeps" are in that same word, so any push is either before a flag, and whoever
-//! sets the flag sees its count, or after it, and sees the flag. That is why an accepted item is
-//! never missed by a sleeper or cut off by `close`, with no fence on either side.
+//! A push first counts itself, in the word that also says whether the queue is closed, and then
+//! stores its item. So `close` fixes the number of items, and the end comes when that many have
+//! been popped, however long a push takes between its two steps.
 
 use std::fmt;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use std::task::Poll;
 
 use crossbeam_utils::{Backoff, CachePadded};
@@ -15,13 +14,16 @@ use super::consumer::Supply;
 #[cfg(feature = "metrics")]
 use super::metrics::{self, Meter, Metered};
 use super::pop_methods::prelude::*;
-use super::sync::{AtomicU64, Mutex, SegQueue, const_fn, yield_now};
+use super::sync::{AtomicBool, AtomicU64, Mutex, SegQueue, const_fn, fence};
 use super::wait_list::{Sleeper, Ticket, WaitList, Wakeups};
 use super::{PushError, Stats};
 
-const CLOSED: u64 = 0b01;
-const SLEEPERS: u64 = 0b10;
-const ONE_PUSH: u64 = 0b100;
+/// Pushes and pops are each counted in steps of this, which leaves the lowest bit for a flag.
+const ONE_ITEM: u64 = 2;
+/// In the count of pushes: it is final.
+const CLOSED: u64 = 1;
+/// In the count of pops: a consumer may be asleep until it reaches the final count of pushes.
+const AWAITED: u64 = 1;
 
 /// A first-in, first-out queue on crossbeam's `SegQueue`, for producers that never wait for room.
 ///
@@ -31,7 +33,7 @@ const ONE_PUSH: u64 = 0b100;
 /// # Progress
 ///
 /// While no consumer sleeps, `try_push` and `try_pop` take no lock, other than what the allocator
-/// may take. While one does, a push briefly takes a mutex to wake it.
+/// may take. While one does, a push briefly takes a lock to wake it.
 ///
 /// This is not lock-freedom in the strict sense. A thread that is descheduled between claiming a
 /// slot and filling it, or while it links in a new block, makes the threads that need that slot or
@@ -54,7 +56,7 @@ pub struct LockFreeQueue<T> {
     /// Counted after the item has left `items`, so it never passes the count of pushes.
     popped: CachePadded<AtomicU64>,
     bound: usize,
-    /// `SLEEPERS` changes only under this lock, and is set whenever the list is not empty.
+    /// `has_sleepers` changes only under this lock, and is set whenever the list is not empty.
     sleepers: Mutex<WaitList>,
     #[cfg(feature = "metrics")]
     meter: Option<Meter>,
@@ -62,9 +64,9 @@ pub struct LockFreeQueue<T> {
 
 /// What producers write, on a cache line of its own.
 struct Intake {
-    /// The count of accepted pushes, times `ONE_PUSH`, and the two flags.
-    state: AtomicU64,
-    /// A past value of `popped`, which spares most pushes a look at the consumers' cache line.
+    pushed: AtomicU64,
+    has_sleepers: AtomicBool,
+    /// A past number of pops, which spares most pushes a look at the consumers' cache line.
     popped_at_least: AtomicU64,
     refused: AtomicU64,
 }
@@ -89,7 +91,7 @@ impl<T> LockFreeQueue<T> {
             Self {
                 items: SegQueue::new(),
                 intake: CachePadded::new(Intake {
-                    state: AtomicU64::new(0),
+                    pushed: AtomicU64::new(0), has_sleepers: AtomicBool::new(false),
                     popped_at_least: AtomicU64::new(0),
                     refused: AtomicU64::new(0),
                 }),
@@ -116,30 +118,28 @@ impl<T> LockFreeQueue<T> {
     /// Adds an item, unless the queue is at its bound or closed.
     #[inline]
     pub fn try_push(&self, item: T) -> Result<(), PushError<T>> {
+        let pushed = &self.intake.pushed;
         let backoff = Backoff::new();
-        let mut state = self.intake.state.load(Acquire);
         loop {
-            if state & CLOSED != 0 {
+            let seen = pushed.load(Acquire);
+            if seen & CLOSED != 0 {
                 return Err(self.refuse(PushError::Closed(item)));
             }
-            if !self.has_room_after(state / ONE_PUSH) {
+            if !self.has_room_after(seen / ONE_ITEM) {
                 return Err(self.refuse(PushError::Full(item)));
             }
-            let counted = state + ONE_PUSH;
-            match self
-                .intake
-                .state
-                .compare_exchange(state, counted, AcqRel, Acquire)
+            if pushed
+                .compare_exchange(seen, seen + ONE_ITEM, AcqRel, Relaxed)
+                .is_ok()
             {
-                Ok(_) => break,
-                Err(_) => {
-                    backoff.spin();
-                    state = self.intake.state.load(Acquire);
-                }
+                break;
             }
+            backoff.spin();
         }
         self.items.push(item);
-        if state & SLEEPERS != 0 {
+        // With the fence in `poll_supply`: this push sees the sleeper, or the sleeper this item.
+        fence(SeqCst);
+        if self.intake.has_sleepers.load(Relaxed) {
             self.with_sleepers(|sleepers, due| sleepers.wake(1, due));
         }
         Ok(())
@@ -156,13 +156,13 @@ impl<T> LockFreeQueue<T> {
         "assert_eq!((queue.pop_blocking(), queue.pop_blocking()), (Some(1), None));"
     )]
     pub fn close(&self) {
-        self.intake.state.fetch_or(CLOSED, AcqRel);
+        self.intake.pushed.fetch_or(CLOSED, AcqRel);
         self.with_sleepers(WaitList::wake_all);
     }
 
     /// Whether the queue has been closed. It may still hold items.
     pub fn is_closed(&self) -> bool {
-        self.intake.state.load(Acquire) & CLOSED != 0
+        self.intake.pushed.load(Acquire) & CLOSED != 0
     }
 
     /// The most items that the queue will hold, if it has a bound.
@@ -179,9 +179,9 @@ impl<T> LockFreeQueue<T> {
 
     /// The size and the totals. Calls that are under way may or may not be counted.
     pub fn stats(&self) -> Stats {
-        let pushed = self.intake.state.load(Acquire) / ONE_PUSH;
+        let pushed = self.intake.pushed.load(Acquire) / ONE_ITEM;
         // Read second, so that the length is never overstated and stays within the bound.
-        let popped = self.popped.load(Acquire).min(pushed);
+        let popped = (self.popped.load(Acquire) / ONE_ITEM).min(pushed);
         Stats {
             len: usize::try_from(pushed - popped).unwrap_or(usize::MAX),
             capacity: self.bound,
@@ -198,9 +198,17 @@ impl<T> LockFreeQueue<T> {
         if has_room(self.intake.popped_at_least.load(Acquire)) {
             return true;
         }
-        let popped = self.popped.load(Acquire);
+        let popped = self.popped.load(Acquire) / ONE_ITEM;
         self.intake.popped_at_least.store(popped, Release);
         has_room(popped)
+    }
+
+    /// Whether the queue is closed and its last item popped. If only the pop is missing, it will
+    /// wake the sleepers, as no push or `close` is left to do so.
+    fn has_ended(&self) -> bool {
+        let pushed = self.intake.pushed.load(Acquire);
+        pushed & CLOSED != 0
+            && self.popped.fetch_or(AWAITED, AcqRel) / ONE_ITEM == pushed / ONE_ITEM
     }
 
     #[cold]
@@ -215,7 +223,7 @@ impl<T> LockFreeQueue<T> {
         let mut sleepers = self.sleepers.lock();
         let outcome = action(&mut sleepers, &mut due);
         if sleepers.is_empty() {
-            self.intake.state.fetch_and(!SLEEPERS, AcqRel);
+            self.intake.has_sleepers.store(false, Relaxed);
         }
         drop(sleepers);
         due.deliver();
@@ -240,7 +248,9 @@ impl<T> Source for &LockFreeQueue<T> {
     #[inline]
     fn take(&self) -> Option<T> {
         let item = self.items.pop()?;
-        self.popped.fetch_add(1, Release);
+        if self.popped.fetch_add(ONE_ITEM, AcqRel) & AWAITED != 0 {
+            self.with_sleepers(WaitList::wake_all);
+        }
         Some(item)
     }
 
@@ -253,28 +263,14 @@ impl<T> Source for &LockFreeQueue<T> {
     }
 
     fn poll_supply(&self, ticket: &mut Option<Ticket>, sleeper: Sleeper<'_>) -> Poll<Supply> {
-        let mut in_transit = false;
-        let supply = self.with_sleepers(|sleepers, due| {
-            // Read first, or the pop of a later item could be taken for that of one still to come.
-            let popped = self.popped.load(Acquire);
-            let state = self.intake.state.fetch_or(SLEEPERS, AcqRel);
-            let counted = state / ONE_PUSH > popped;
-            in_transit = counted && self.items.is_empty();
-            let supply = if in_transit {
-                Poll::Pending
-            } else {
-                Supply::of(counted, state & CLOSED != 0)
-            };
+        self.with_sleepers(|sleepers, due| {
+            self.intake.has_sleepers.store(true, Relaxed);
+            fence(SeqCst);
+            let has_items = !self.items.is_empty();
+            let supply = Supply::of(has_items, !has_items && self.has_ended());
             sleepers.stay_while_pending(&supply, ticket, sleeper, due);
             supply
-        });
-        if in_transit {
-            // Another thread is between counting an item and moving it. It may not have seen the
-            // flag, so nobody is sure to wake this consumer: let that thread run, and look again.
-            yield_now();
-            sleeper.waker.wake_by_ref();
-        }
-        supply
+        })
     }
 
     fn give_up(&self, ticket: Ticket) {

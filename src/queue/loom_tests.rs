@@ -80,6 +80,16 @@ macro_rules! consumer_checks {
             }
 
             #[test]
+            fn the_end_reaches_the_consumer_that_missed_the_last_item() {
+                check($make, |queue| {
+                    queue.try_push(1).unwrap();
+                    let rival = spawn(queue, |queue| queue.pop_blocking());
+                    spawn(queue, |queue| queue.close());
+                    assert_eq!(queue.pop_blocking().xor(rival.join().unwrap()), Some(1));
+                });
+            }
+
+            #[test]
             fn a_push_that_races_close_comes_before_the_end_or_is_refused() {
                 check($make, |queue| {
                     let producer = spawn(queue, |queue| queue.try_push(1).is_ok());

@@ -22,9 +22,9 @@ mod real {
     use std::time::Duration;
 
     pub use crossbeam_queue::SegQueue;
-    pub use parking_lot::Mutex;
-    pub use std::sync::atomic::AtomicU64;
-    pub use std::thread::yield_now;
+    pub use std::sync::atomic::{AtomicBool, AtomicU64, fence};
+
+    pub(in crate::queue) use crate::queue::brief_lock::BriefLock as Mutex;
 
     /// Puts the thread that made it to sleep, until another thread wakes it.
     pub struct Parker(Thread);
@@ -51,10 +51,10 @@ mod real {
 #[cfg(all(test, ringpool_loom))]
 mod model {
     use std::collections::VecDeque;
+    use std::sync::atomic::Ordering::Relaxed;
     use std::time::Duration;
 
-    pub use loom::sync::atomic::AtomicU64;
-    pub use loom::thread::yield_now;
+    pub use loom::sync::atomic::{AtomicBool, AtomicU64, fence};
 
     pub struct Mutex<T>(loom::sync::Mutex<T>);
 
@@ -69,23 +69,35 @@ mod model {
     }
 
     /// Loom cannot see into crossbeam's queue, so would never switch threads at it.
-    pub struct SegQueue<T>(Mutex<VecDeque<T>>);
+    pub struct SegQueue<T> {
+        items: Mutex<VecDeque<T>>,
+        /// Read without the lock, which would lend the caller an ordering that it must not need.
+        is_empty: AtomicBool,
+    }
 
     impl<T> SegQueue<T> {
         pub fn new() -> Self {
-            Self(Mutex::new(VecDeque::new()))
+            Self {
+                items: Mutex::new(VecDeque::new()),
+                is_empty: AtomicBool::new(true),
+            }
         }
 
         pub fn push(&self, item: T) {
-            self.0.lock().push_back(item);
+            let mut items = self.items.lock();
+            items.push_back(item);
+            self.is_empty.store(false, Relaxed);
         }
 
         pub fn pop(&self) -> Option<T> {
-            self.0.lock().pop_front()
+            let mut items = self.items.lock();
+            let item = items.pop_front()?;
+            self.is_empty.store(items.is_empty(), Relaxed);
+            Some(item)
         }
 
         pub fn is_empty(&self) -> bool {
-            self.0.lock().is_empty()
+            self.is_empty.load(Relaxed)
         }
     }
 

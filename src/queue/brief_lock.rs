@@ -1,0 +1,79 @@
+//! A lock for sections that last a few nanoseconds.
+//!
+//! A mutex that parks needs a second atomic read-modify-write to unlock, to learn whether anyone
+//! sleeps, and that is a third of the cost of a push. This one unlocks with a plain store. In
+//! return nobody is woken, so a thread that finds it held has to look again by itself.
+
+use std::hint::spin_loop;
+use std::thread;
+use std::time::Duration;
+
+use spin::mutex::{SpinMutex, SpinMutexGuard};
+
+/// Long enough for the holder to get through a run of calls while it has the cache line.
+const SPINS: [u32; 4] = [16, 32, 64, 128];
+const YIELDS: usize = 8;
+const FIRST_NAP: Duration = Duration::from_micros(16);
+const LONGEST_NAP: Duration = Duration::from_millis(1);
+
+pub(super) struct BriefLock<T>(SpinMutex<T>);
+
+impl<T> BriefLock<T> {
+    pub const fn new(value: T) -> Self {
+        Self(SpinMutex::new(value))
+    }
+
+    #[inline]
+    pub fn lock(&self) -> SpinMutexGuard<'_, T> {
+        self.0.try_lock().unwrap_or_else(|| self.wait_for_lock())
+    }
+
+    #[cold]
+    fn wait_for_lock(&self) -> SpinMutexGuard<'_, T> {
+        let mut pause = Pause::default();
+        loop {
+            pause.take();
+            // A failed attempt would take the cache line from the holder; a look only shares it.
+            if !self.0.is_locked()
+                && let Some(guard) = self.0.try_lock()
+            {
+                return guard;
+            }
+        }
+    }
+}
+
+/// Spins, then yields, then sleeps, so that a holder that is slow or of lower priority can finish.
+#[derive(Default)]
+struct Pause {
+    taken: usize,
+    nap: Duration,
+}
+
+impl Pause {
+    fn take(&mut self) {
+        if let Some(&spins) = SPINS.get(self.taken) {
+            (0..spins).for_each(|_| spin_loop());
+        } else if self.taken < SPINS.len() + YIELDS {
+            thread::yield_now();
+        } else {
+            self.nap = (self.nap * 2).clamp(FIRST_NAP, LONGEST_NAP);
+            return thread::sleep(self.nap);
+        }
+        self.taken += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_wait_ends_in_sleeps_of_bounded_length() {
+        let mut pause = Pause::default();
+        (0..SPINS.len() + YIELDS).for_each(|_| pause.take());
+        assert_eq!(pause.nap, Duration::ZERO);
+        (0..10).for_each(|_| pause.take());
+        assert_eq!(pause.nap, LONGEST_NAP);
+    }
+}
