@@ -1,8 +1,8 @@
 //! A lock for sections that last a few nanoseconds.
 //!
 //! A mutex that parks needs a second atomic read-modify-write to unlock, to learn whether anyone
-//! sleeps, and that is a third of the cost of a push. This one unlocks with a plain store. In
-//! return nobody is woken, so a thread that finds it held has to look again by itself.
+//! sleeps. This one unlocks with a plain store. In return nobody is woken, so a thread that finds
+//! it held has to look again by itself, and threads get it in no particular order.
 
 use std::hint::spin_loop;
 use std::thread;
@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use spin::mutex::{SpinMutex, SpinMutexGuard};
 
-/// Long enough for the holder to get through a run of calls while it has the cache line.
-const SPINS: [u32; 4] = [16, 32, 64, 128];
+/// The first pause outlasts one call. Finding the lock held again points to a thread in a tight
+/// loop, so the second lets it get through a run of calls while it has the cache lines.
+const SPINS: [u32; 2] = [16, 512];
 const YIELDS: usize = 8;
 const FIRST_NAP: Duration = Duration::from_micros(16);
 const LONGEST_NAP: Duration = Duration::from_millis(1);

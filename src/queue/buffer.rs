@@ -38,12 +38,17 @@ impl Sizing {
     }
 }
 
+/// Laid out so that a push or a pop writes to one cache line of it, the first.
+#[repr(C, align(64))]
 pub(super) struct Buffer<T> {
-    /// Never longer than `totals.capacity`, which is never above `sizing.max`.
     items: VecDeque<T>,
-    /// `len` is filled in when these are read.
-    totals: Stats,
+    pushed: u64,
+    /// At least `items.len()`, and at most `sizing.max`.
+    capacity: usize,
     shrink_below: usize,
+    refused: u64,
+    dropped: u64,
+    resizes: u64,
     sizing: Sizing,
 }
 
@@ -53,11 +58,12 @@ impl<T> Buffer<T> {
         items.try_reserve_exact(sizing.initial)?;
         Ok(Self {
             items,
-            totals: Stats {
-                capacity: sizing.initial,
-                ..Stats::default()
-            },
+            pushed: 0,
+            capacity: sizing.initial,
             shrink_below: sizing.shrink_below(sizing.initial),
+            refused: 0,
+            dropped: 0,
+            resizes: 0,
             sizing,
         })
     }
@@ -76,14 +82,23 @@ impl<T> Buffer<T> {
     }
 
     pub fn stats(&self) -> Stats {
+        let len = self.items.len();
         Stats {
-            len: self.items.len(),
-            ..self.totals
+            len,
+            capacity: self.capacity,
+            pushed: self.pushed,
+            popped: self
+                .pushed
+                .wrapping_sub(self.dropped)
+                .wrapping_sub(len as u64),
+            refused: self.refused,
+            dropped: self.dropped,
+            resizes: self.resizes,
         }
     }
 
     pub fn count_refused(&mut self, items: usize) {
-        tally(&mut self.totals.refused, items);
+        tally(&mut self.refused, items);
     }
 
     #[inline]
@@ -100,14 +115,12 @@ impl<T> Buffer<T> {
     #[inline]
     pub fn pop(&mut self) -> Option<T> {
         let item = self.items.pop_front()?;
-        tally(&mut self.totals.popped, 1);
         self.shrink_if_sparse();
         Some(item)
     }
 
     pub fn pop_batch(&mut self, limit: usize) -> Vec<T> {
         let batch = self.remove(limit);
-        tally(&mut self.totals.popped, batch.len());
         self.shrink_if_sparse();
         batch
     }
@@ -115,14 +128,14 @@ impl<T> Buffer<T> {
     /// Removes the oldest item to make way for a new one.
     pub fn evict(&mut self) -> Option<T> {
         let item = self.items.pop_front()?;
-        tally(&mut self.totals.dropped, 1);
+        tally(&mut self.dropped, 1);
         Some(item)
     }
 
     /// Removes the oldest items to make way for new ones.
     pub fn evict_batch(&mut self, count: usize) -> Vec<T> {
         let evicted = self.remove(count);
-        tally(&mut self.totals.dropped, evicted.len());
+        tally(&mut self.dropped, evicted.len());
         evicted
     }
 
@@ -134,9 +147,9 @@ impl<T> Buffer<T> {
 
     fn remove(&mut self, limit: usize) -> Vec<T> {
         let len = self.items.len();
-        if limit >= len && len > self.totals.capacity / 2 {
+        if limit >= len && len > self.capacity / 2 {
             // Handing over a well-filled allocation is cheaper than copying out of it.
-            let fresh = VecDeque::with_capacity(self.totals.capacity);
+            let fresh = VecDeque::with_capacity(self.capacity);
             return mem::replace(&mut self.items, fresh).into();
         }
         // Two block copies, which are several times as fast as `drain`.
@@ -148,15 +161,15 @@ impl<T> Buffer<T> {
     #[inline]
     fn prepare_for(&mut self, incoming: usize) {
         let len = self.items.len() + incoming;
-        if len > self.totals.capacity {
+        if len > self.capacity {
             self.grow(len);
         }
-        tally(&mut self.totals.pushed, incoming);
+        tally(&mut self.pushed, incoming);
     }
 
     #[cold]
     fn grow(&mut self, len: usize) {
-        let capacity = self.sizing.larger(self.totals.capacity).max(len);
+        let capacity = self.sizing.larger(self.capacity).max(len);
         self.items.reserve_exact(capacity - self.items.len());
         self.resized_to(capacity);
     }
@@ -170,7 +183,7 @@ impl<T> Buffer<T> {
 
     #[cold]
     fn shrink(&mut self) {
-        let mut capacity = self.totals.capacity;
+        let mut capacity = self.capacity;
         // One large batch can leave the buffer many steps too large.
         while self.items.len() < self.sizing.shrink_below(capacity) {
             capacity = self.sizing.smaller(capacity);
@@ -180,8 +193,8 @@ impl<T> Buffer<T> {
     }
 
     fn resized_to(&mut self, capacity: usize) {
-        self.totals.capacity = capacity;
+        self.capacity = capacity;
         self.shrink_below = self.sizing.shrink_below(capacity);
-        tally(&mut self.totals.resizes, 1);
+        tally(&mut self.resizes, 1);
     }
 }

@@ -3,6 +3,8 @@
 use std::task::{Poll, Waker, ready};
 use std::time::Duration;
 
+use tokio::task::coop::consume_budget;
+
 use super::wait_list::{Sleeper, Ticket};
 use super::{PopError, wait};
 
@@ -91,7 +93,12 @@ impl<S: Source> Consumer<S> {
         timeout: Duration,
         take: impl Fn(&S) -> Option<R>,
     ) -> Result<R, PopError> {
-        explain(wait::on_task(timeout, |waker| self.poll(waker, &take)).await)
+        // Yields before taking and never after, so a cancelled call has taken nothing.
+        consume_budget().await;
+        match take(&self.source) {
+            Some(taken) => Ok(taken),
+            None => explain(wait::on_task(timeout, |waker| self.poll(waker, &take)).await),
+        }
     }
 
     #[inline]

@@ -100,6 +100,17 @@ impl<T> Level<T> {
         !self.buffer.items().is_empty()
     }
 
+    #[inline]
+    pub fn has_producers(&self) -> bool {
+        !self.producers.is_empty()
+    }
+
+    /// Whether `push` would accept this many items with nobody to wake and nothing to evict.
+    #[inline]
+    pub fn only_has_to_store(&self, count: usize) -> bool {
+        !self.closed && self.consumers.is_empty() && count <= self.room_for_newcomers()
+    }
+
     pub fn is_closed(&self) -> bool {
         self.closed
     }
@@ -110,7 +121,6 @@ impl<T> Level<T> {
         self.consumers.wake_all(due);
     }
 
-    #[inline]
     pub fn push<L: Load<T>>(
         &mut self,
         value: L::Value,
@@ -131,13 +141,10 @@ impl<T> Level<T> {
             evicted = L::evict(count - self.buffer.room(), &mut self.buffer);
         }
         L::store(value, &mut self.buffer);
-        if !self.consumers.is_empty() {
-            self.consumers.wake(count, due);
-        }
+        self.consumers.wake(count, due);
         Ok(evicted)
     }
 
-    #[cold]
     fn refuse<V>(&mut self, item: V, count: usize, terms: Terms) -> PushError<V> {
         let max_capacity = self.buffer.max_capacity();
         if count > max_capacity {
@@ -151,7 +158,6 @@ impl<T> Level<T> {
     }
 
     /// Takes items out with `remove`, and passes the room to waiting producers.
-    #[inline]
     pub fn take<R>(&mut self, remove: impl FnOnce(&mut Buffer<T>) -> R, due: &mut Wakeups) -> R {
         let removed = remove(&mut self.buffer);
         self.admit_producers(due);
@@ -201,9 +207,8 @@ impl<T> Level<T> {
         }
     }
 
-    #[inline]
     fn admit_producers(&mut self, due: &mut Wakeups) {
-        if !self.producers.is_empty() {
+        if self.has_producers() {
             self.reserved += self.producers.wake(self.buffer.room() - self.reserved, due);
         }
     }

@@ -106,6 +106,13 @@ impl<T> LockFreeQueue<T> {
 
     /// Shares the queue, and reports it to the `metrics` recorder under this name; see
     /// [`flush_metrics`](super::flush_metrics). Install the recorder first.
+    ///
+    /// Its capacity is reported as its bound, or as 0 if it has none.
+    ///
+    /// ```
+    /// let queue = ringpool::queue::LockFreeQueue::bounded(8).named("audit");
+    /// assert_eq!(queue.try_push('a'), Ok(()));
+    /// ```
     #[cfg(feature = "metrics")]
     pub fn named(mut self, name: &str) -> std::sync::Arc<Self>
     where

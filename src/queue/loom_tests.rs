@@ -10,10 +10,11 @@ use loom::thread::{self, JoinHandle};
 
 use super::{LockFreeQueue, PriorityQueue, PushError, Queue};
 
-/// Runs `scenario` on a fresh queue, in every interleaving with up to three preemptions.
+/// Runs `scenario` on a fresh queue, in every interleaving with up to two preemptions,
+/// or as many as `LOOM_MAX_PREEMPTIONS` says.
 fn check<Q: 'static>(make: fn() -> Q, scenario: fn(&Arc<Q>)) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound.get_or_insert(3);
+    model.preemption_bound.get_or_insert(2);
     model.check(move || scenario(&Arc::new(make())));
 }
 

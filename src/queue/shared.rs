@@ -46,18 +46,10 @@ impl<T> Shared<T> {
         }
     }
 
-    /// Runs `action` under the lock, then wakes whoever it made due.
-    #[inline]
     fn locked<R>(&self, action: impl FnOnce(&mut State<T>) -> R) -> R {
-        let mut state = self.state.lock();
-        let outcome = action(&mut state);
-        if state.due.is_pending() {
-            unlock_and_wake(state);
-        }
-        outcome
+        then_wake(self.state.lock(), action)
     }
 
-    #[inline]
     pub fn level<R>(
         &self,
         level: usize,
@@ -92,14 +84,30 @@ impl<T> Shared<T> {
         terms: Terms,
     ) -> Result<(), PushError<L::Value>> {
         let count = L::count(&value);
-        let evicted = self.locked(|state| {
+        let mut state = self.state.lock();
+        let nobody_waits = state.consumers.is_empty();
+        let target = &mut state.levels[level];
+        if terms != Terms::Reserved && nobody_waits && target.only_has_to_store(count) {
+            L::store(value, &mut target.buffer);
+            return Ok(());
+        }
+        let evicted = then_wake(state, move |state| {
             let evicted = state.levels[level].push::<L>(value, terms, &mut state.due)?;
-            if !state.consumers.is_empty() {
-                state.consumers.wake(count, &mut state.due);
-            }
+            state.consumers.wake(count, &mut state.due);
             Ok(evicted)
         });
         evicted.map(drop)
+    }
+
+    #[inline]
+    fn pop(&self, scope: Scope) -> Option<T> {
+        let mut state = self.state.lock();
+        let level = state.next_level(scope)?;
+        let source = &mut state.levels[level];
+        if !source.has_producers() {
+            return source.buffer.pop();
+        }
+        then_wake(state, move |state| state.pop_from(level))
     }
 
     pub fn close(&self, scope: Scope) {
@@ -114,20 +122,33 @@ impl<T> Shared<T> {
     }
 }
 
-#[cold]
-fn unlock_and_wake<T>(mut state: impl DerefMut<Target = State<T>>) {
-    let due = mem::take(&mut state.due);
-    drop(state);
-    due.deliver();
+/// Runs `action`, unlocks, and wakes whoever it made due.
+///
+/// Out of line, so that the usual push or pop, which wakes nobody, is small enough to inline.
+#[inline(never)]
+fn then_wake<T, R>(
+    mut state: impl DerefMut<Target = State<T>>,
+    action: impl FnOnce(&mut State<T>) -> R,
+) -> R {
+    let outcome = action(&mut state);
+    if state.due.is_pending() {
+        let due = mem::take(&mut state.due);
+        drop(state);
+        due.deliver();
+    }
+    outcome
 }
 
 impl<T> State<T> {
     #[inline]
-    fn pop(&mut self, scope: Scope) -> Option<T> {
-        let level = match scope {
-            Scope::Level(level) => level,
-            Scope::All => self.turns.next(&self.levels)?,
-        };
+    fn next_level(&mut self, scope: Scope) -> Option<usize> {
+        match scope {
+            Scope::Level(level) => Some(level),
+            Scope::All => self.turns.next(&self.levels),
+        }
+    }
+
+    fn pop_from(&mut self, level: usize) -> Option<T> {
         self.levels[level].take(Buffer::pop, &mut self.due)
     }
 
@@ -166,7 +187,7 @@ impl<T, P: Deref<Target = Shared<T>>> Source for Outlet<P> {
 
     #[inline]
     fn take(&self) -> Option<T> {
-        self.shared.locked(|state| state.pop(self.scope))
+        self.shared.pop(self.scope)
     }
 
     fn take_batch(&self, limit: usize) -> Vec<T> {
@@ -174,9 +195,12 @@ impl<T, P: Deref<Target = Shared<T>>> Source for Outlet<P> {
             Scope::Level(level) => {
                 state.levels[level].take(|buffer| buffer.pop_batch(limit), &mut state.due)
             }
-            Scope::All => std::iter::from_fn(|| state.pop(Scope::All))
-                .take(limit)
-                .collect(),
+            Scope::All => std::iter::from_fn(|| {
+                let level = state.next_level(Scope::All)?;
+                state.pop_from(level)
+            })
+            .take(limit)
+            .collect(),
         })
     }
 

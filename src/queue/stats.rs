@@ -18,13 +18,15 @@
 pub struct Stats {
     /// Items in the queue now.
     pub len: usize,
-    /// Items that fit without growing. For a [`LockFreeQueue`](super::LockFreeQueue), its bound.
+    /// Items that fit without growing. For a [`LockFreeQueue`](super::LockFreeQueue), its bound, which is
+    /// `usize::MAX` if it has none.
     pub capacity: usize,
     /// Items accepted.
     pub pushed: u64,
     /// Items popped or drained.
     pub popped: u64,
-    /// Items handed back because the queue was full or closed, or the batch too large.
+    /// Items handed back because the queue was full or closed, the wait timed out, or the batch
+    /// was too large.
     pub refused: u64,
     /// Items discarded by `drop_oldest` or `clear`.
     pub dropped: u64,

@@ -81,7 +81,6 @@ impl WaitList {
     }
 
     /// Wakes callers from the front while their weights fit in `budget`. Returns what they weigh.
-    #[cold]
     pub fn wake(&mut self, budget: usize, due: &mut Wakeups) -> usize {
         let mut left = budget;
         while left > 0

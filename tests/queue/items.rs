@@ -93,6 +93,22 @@ fn the_destructor_of_a_discarded_item_may_use_the_queue() {
 }
 
 #[test]
+fn a_queue_survives_a_clone_that_panics_in_snapshot() {
+    struct Unique;
+
+    impl Clone for Unique {
+        fn clone(&self) -> Self {
+            panic!("there is only one");
+        }
+    }
+
+    let queue = bounded(1);
+    queue.try_push(Unique).unwrap();
+    assert!(catch_unwind(AssertUnwindSafe(|| queue.snapshot())).is_err());
+    assert!(queue.try_pop().is_some());
+}
+
+#[test]
 fn a_queue_holds_the_largest_batch_of_zero_sized_items() {
     let queue = bounded(usize::MAX);
     queue.try_push_batch(Vec::from([(); usize::MAX])).unwrap();
