@@ -11,7 +11,14 @@
     )
 )]
 
+mod observe;
 mod pool;
+pub mod queue;
+mod scale;
 
 pub use async_trait::async_trait;
-pub use pool::{BoxError, Manager};
+pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
+pub use pool::{
+    AcquireError, BoxError, BuildError, Builder, Inspection, Lease, Manager, Pool, WarmupError,
+};
+pub use scale::{Mode, Reason, Scale, ScaleError};

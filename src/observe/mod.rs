@@ -1,0 +1,14 @@
+//! What a pool shows of itself: its status, its events and its log.
+
+mod event;
+mod failure;
+mod logger;
+mod record;
+mod reporter;
+mod status;
+
+pub use event::{Event, Retirement, TargetChange};
+pub use failure::{Failure, Operation};
+pub(crate) use logger::Logger;
+pub(crate) use reporter::{ErrorHook, EventHook, Reporter};
+pub use status::Status;

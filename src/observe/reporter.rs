@@ -1,0 +1,45 @@
+//! Sends each event and failure to the hooks and the log.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use super::record::Record;
+use super::{Event, Failure, Logger};
+
+pub(crate) type EventHook = Box<dyn Fn(&Event) + Send + Sync>;
+pub(crate) type ErrorHook = Box<dyn Fn(&Failure) + Send + Sync>;
+
+/// Its methods run user code, so they are never called under a lock.
+pub(crate) struct Reporter {
+    pub pool: Arc<str>,
+    pub on_event: Option<EventHook>,
+    pub on_error: Option<ErrorHook>,
+    pub logger: Option<Logger>,
+}
+
+impl Reporter {
+    pub fn event(&self, event: Event) {
+        self.call("on_event", self.on_event.as_deref(), &event);
+        self.log(Record::Event(event));
+    }
+
+    pub fn failure(&self, failure: Failure) {
+        self.call("on_error", self.on_error.as_deref(), &failure);
+        self.log(Record::Failure(failure));
+    }
+
+    fn call<A>(&self, name: &'static str, hook: Option<impl Fn(&A)>, argument: &A) {
+        if hook.is_some_and(|hook| catch_unwind(AssertUnwindSafe(|| hook(argument))).is_err()) {
+            self.log(Record::HookPanicked(name));
+        }
+    }
+
+    fn log(&self, record: Record) {
+        match &self.logger {
+            Some(logger) if record.may_be_wanted() => logger.log(record),
+            Some(_) => {}
+            // A subscriber that panics loses that one record.
+            None => drop(catch_unwind(AssertUnwindSafe(|| record.emit(&self.pool)))),
+        }
+    }
+}

@@ -1,0 +1,288 @@
+//! Configuring and building a pool.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::config::{Config, require};
+use super::factory::Factory;
+use super::heartbeat::{Heartbeat, Inspection};
+use super::shared::Shared;
+use super::{BoxError, BuildError, Manager, Pool};
+use crate::observe::{ErrorHook, Event, EventHook, Failure, Logger, Reporter};
+use crate::scale::Timer;
+
+/// Settings for a [`Pool`], from [`Pool::builder`].
+///
+/// Setters never panic: [`build`](Self::build) names any value that breaks a rule. For every
+/// duration, `Duration::MAX` means never.
+#[must_use = "a builder does nothing until `build` is called"]
+pub struct Builder<T> {
+    name: Arc<str>,
+    config: Config,
+    manager: Option<Box<dyn Manager<Item = T>>>,
+    /// A factory has no check, so its items need never wait for one.
+    has_check: bool,
+    heartbeat: Option<Heartbeat<T>>,
+    on_event: Option<EventHook>,
+    on_error: Option<ErrorHook>,
+}
+
+impl<T: Send + 'static> Builder<T> {
+    pub(super) fn new(name: String) -> Self {
+        Self {
+            name: name.into(),
+            config: Config::default(),
+            manager: None,
+            has_check: false,
+            heartbeat: None,
+            on_event: None,
+            on_error: None,
+        }
+    }
+
+    /// Makes items with a closure. To check, reset or close them too, use a
+    /// [`manager`](Self::manager).
+    pub fn factory<F, Fut, E>(self, factory: F) -> Self
+    where
+        F: Fn() -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<T, E>> + Send,
+        E: Into<BoxError>,
+    {
+        Self {
+            has_check: false,
+            ..self.manager(Factory(factory))
+        }
+    }
+
+    /// Makes and looks after items with a [`Manager`].
+    pub fn manager(mut self, manager: impl Manager<Item = T>) -> Self {
+        self.manager = Some(Box::new(manager));
+        self.has_check = true;
+        self
+    }
+
+    /// The initial size; by default the minimum. On its own it makes a pool of fixed size.
+    pub fn capacity(mut self, items: usize) -> Self {
+        self.config.capacity = Some(items);
+        self
+    }
+
+    /// The smallest size, which may be 0; by default the [`capacity`](Self::capacity), or 1.
+    pub fn min_capacity(mut self, items: usize) -> Self {
+        self.config.min_capacity = Some(items);
+        self
+    }
+
+    /// The most items that may exist at once, from 1 to 10,000,000; by default the
+    /// [`capacity`](Self::capacity), or else 10 or the minimum if that is larger.
+    pub fn max_capacity(mut self, items: usize) -> Self {
+        self.config.max_capacity = Some(items);
+        self
+    }
+
+    /// A surplus must last for `window` before it goes, and use is sampled at least `samples`
+    /// times in it, though at most once a millisecond. The defaults are 100 and 30 s.
+    pub fn scale_timer(mut self, samples: u32, window: Duration) -> Self {
+        self.config.scale_timer = Timer { samples, window };
+        self
+    }
+
+    /// Changes the size only through [`Pool::switch_to`] and its like.
+    pub fn manual_scale(mut self) -> Self {
+        self.config.manual_scale = true;
+        self
+    }
+
+    /// Steps from the minimum to the initial to the maximum capacity when callers wait and a
+    /// window has had more than `faults` faults, and back when a window's median use fits.
+    ///
+    /// An acquire that finds nothing idle is one fault, and each 10 ms that it waits is another.
+    pub fn autoscale_acquire_fault(mut self, faults: u32) -> Self {
+        self.config.autoscale_acquire_fault = Some(faults);
+        self
+    }
+
+    /// Makes new acquires wait, within their timeout, until the items for a switch or an
+    /// acquire-fault step have all been made. They are let through if creation fails.
+    pub fn lock_when_scaling(mut self) -> Self {
+        self.config.lock_when_scaling = true;
+        self
+    }
+
+    /// The limit on a whole acquire, checks and a cold start included; by default 5 s.
+    pub fn acquire_timeout(mut self, timeout: Duration) -> Self {
+        self.config.acquire_timeout = timeout;
+        self
+    }
+
+    /// The time after which a create is cancelled; by default 15 s.
+    pub fn factory_timeout(mut self, timeout: Duration) -> Self {
+        self.config.factory_timeout = timeout;
+        self
+    }
+
+    /// How many creates may be under way at once; by default 8.
+    pub fn create_concurrency(mut self, creates: usize) -> Self {
+        self.config.create_concurrency = creates;
+        self
+    }
+
+    /// How long [`Pool::warmup`] keeps trying; by default 30 s.
+    pub fn warmup_timeout(mut self, timeout: Duration) -> Self {
+        self.config.warmup_timeout = timeout;
+        self
+    }
+
+    /// An item idle for longer than this gets a [`Manager::check`] before it is lent; by default
+    /// 500 ms. With zero, every acquire waits for a check.
+    pub fn check_after_idle(mut self, idle: Duration) -> Self {
+        self.config.check_after_idle = idle;
+        self
+    }
+
+    /// The limit on each check, reset, heartbeat and destroy; by default 1 s.
+    pub fn check_timeout(mut self, timeout: Duration) -> Self {
+        self.config.check_timeout = timeout;
+        self
+    }
+
+    /// At each `pulse`, gives `beat` the idle item that was inspected longest ago. An error
+    /// replaces the item. It takes the place of a [`keepalive`](Self::keepalive).
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), ringpool::BoxError> {
+    /// let pool = ringpool::Pool::builder("counters")
+    ///     .factory(|| async { Ok::<_, std::io::Error>(0) })
+    ///     .capacity(1)
+    ///     .heartbeat(Duration::from_secs(10), |mut beats| async move {
+    ///         *beats += 1;
+    ///         Ok::<_, std::io::Error>(())
+    ///     })
+    ///     .build_warmup()
+    ///     .await?;
+    ///
+    /// tokio::time::sleep(Duration::from_secs(35)).await;
+    /// assert_eq!(*pool.acquire().await?, 3);
+    /// # Ok(()) }
+    /// ```
+    pub fn heartbeat<F, Fut, E>(mut self, pulse: Duration, beat: F) -> Self
+    where
+        F: Fn(Inspection<T>) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<(), E>> + Send + 'static,
+        E: Into<BoxError>,
+    {
+        self.config.pulse = pulse;
+        self.heartbeat = Some(Box::new(move |item| {
+            let beat = beat(item);
+            Box::pin(async move { beat.await.map_err(Into::into) })
+        }));
+        self
+    }
+
+    /// A [`heartbeat`](Self::heartbeat) that runs [`Manager::check`], in place of any other.
+    pub fn keepalive(mut self, pulse: Duration) -> Self {
+        self.config.pulse = pulse;
+        self.heartbeat = None;
+        self
+    }
+
+    /// Replaces items of this age; by default 30 minutes. Each item's limit is up to a fifth
+    /// shorter, so that items made together do not go together. A lease is never cut short.
+    pub fn max_lifetime(mut self, lifetime: Duration) -> Self {
+        self.config.max_lifetime = lifetime;
+        self
+    }
+
+    /// With this many callers waiting, an acquire fails at once as overloaded. By default there is
+    /// no limit.
+    pub fn max_waiters(mut self, callers: usize) -> Self {
+        self.config.max_waiters = callers;
+        self
+    }
+
+    /// Reports each lease held for longer than this, with the file and line that acquired it.
+    /// While it is on, every acquire and return takes a lock.
+    pub fn leak_warning(mut self, held: Duration) -> Self {
+        self.config.leak_warning = held;
+        self
+    }
+
+    /// Calls `hook` when background work fails. It should be quick; a panic in it harms nothing.
+    pub fn on_error(mut self, hook: impl Fn(&Failure) + Send + Sync + 'static) -> Self {
+        self.on_error = Some(Box::new(hook));
+        self
+    }
+
+    /// Calls `hook` with each [`Event`]. It should be quick; a panic in it harms nothing.
+    pub fn on_event(mut self, hook: impl Fn(&Event) + Send + Sync + 'static) -> Self {
+        self.on_event = Some(Box::new(hook));
+        self
+    }
+
+    /// Emits log records from a thread of their own, to the `tracing` dispatcher that is current
+    /// at [`build`](Self::build). Up to 1,024 can be queued; more are dropped, and counted in the
+    /// status. [`Pool::close`] flushes them.
+    pub fn background_logger(mut self) -> Self {
+        self.config.background_logger = true;
+        self
+    }
+
+    /// Builds the pool. It needs no runtime, and creates no item until it is first used.
+    ///
+    /// ```
+    /// let error = ringpool::Pool::builder("numbers")
+    ///     .factory(|| async { Ok::<_, std::io::Error>(7) })
+    ///     .min_capacity(5)
+    ///     .max_capacity(2)
+    ///     .build()
+    ///     .unwrap_err();
+    /// assert_eq!(
+    ///     error.to_string(),
+    ///     "invalid pool setting: `min_capacity` is 5, but it must not exceed `max_capacity` (2)",
+    /// );
+    /// ```
+    pub fn build(self) -> Result<Pool<T>, BuildError> {
+        let Self {
+            name, mut config, ..
+        } = self;
+        require(!name.is_empty(), "name", &name, "it must not be empty")?;
+        config.validate(self.heartbeat.as_ref().map_or("keepalive", |_| "heartbeat"))?;
+        let sizer = config.sizer()?;
+        let manager = self.manager.ok_or(BuildError::NoSource)?;
+        if !self.has_check {
+            config.check_after_idle = Duration::MAX;
+        }
+        let logger = config
+            .background_logger
+            .then(|| Logger::start(name.clone()));
+        let reporter = Reporter {
+            pool: name,
+            on_event: self.on_event,
+            on_error: self.on_error,
+            logger: logger.transpose().map_err(BuildError::Logger)?,
+        };
+        let shared = Shared::new(config, sizer, manager, self.heartbeat, reporter);
+        Ok(Pool::new(shared))
+    }
+
+    /// [`build`](Self::build), then [`Pool::warmup`].
+    ///
+    /// If it fails or is cancelled, the items already made are destroyed.
+    pub async fn build_warmup(self) -> Result<Pool<T>, BuildError> {
+        let pool = self.build()?;
+        pool.warmup().await?;
+        Ok(pool)
+    }
+}
+
+impl<T> fmt::Debug for Builder<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("name", &self.name)
+            .field("config", &self.config)
+            .finish_non_exhaustive()
+    }
+}

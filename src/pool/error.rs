@@ -1,0 +1,186 @@
+//! The errors that a pool returns to its callers.
+
+use std::error::Error;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use crate::observe::Status;
+
+/// Why a pool could not be built.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum BuildError {
+    /// A setting breaks a rule.
+    #[error("invalid pool setting: `{setting}` is {value}, but {rule}")]
+    #[non_exhaustive]
+    InvalidSetting {
+        /// The builder method that set it.
+        setting: &'static str,
+        /// What it was set to.
+        value: String,
+        /// What it must be.
+        rule: String,
+    },
+    /// Nothing says where items come from.
+    #[error("the pool has no source of items: call `factory` or `manager`")]
+    NoSource,
+    /// The background logger's thread could not be started.
+    #[error("cannot start the thread for `background_logger`")]
+    Logger(#[source] io::Error),
+    /// The pool was built, but did not warm up.
+    #[error(transparent)]
+    Warmup(#[from] WarmupError),
+}
+
+/// Why an acquire failed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum AcquireError {
+    /// No item came in time. While creation is failing, `source()` is the factory's error.
+    #[non_exhaustive]
+    Timeout {
+        /// The pool's name.
+        pool: Arc<str>,
+        /// How long the caller waited.
+        waited: Duration,
+        /// The pool when the caller gave up.
+        status: Box<Status>,
+    },
+    /// As many callers as [`max_waiters`](super::Builder::max_waiters) allows were waiting.
+    #[non_exhaustive]
+    Overloaded {
+        /// The pool's name.
+        pool: Arc<str>,
+        /// The limit that was reached.
+        max_waiters: usize,
+    },
+    /// The pool is closed.
+    #[non_exhaustive]
+    Closed {
+        /// The pool's name.
+        pool: Arc<str>,
+    },
+}
+
+impl AcquireError {
+    /// Whether no item came in time.
+    pub fn is_timeout(&self) -> bool {
+        matches!(self, Self::Timeout { .. })
+    }
+
+    /// Whether too many callers were waiting.
+    pub fn is_overloaded(&self) -> bool {
+        matches!(self, Self::Overloaded { .. })
+    }
+
+    /// Whether the pool is closed.
+    pub fn is_closed(&self) -> bool {
+        matches!(self, Self::Closed { .. })
+    }
+}
+
+impl fmt::Display for AcquireError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Timeout {
+                pool,
+                waited,
+                status,
+            } => {
+                let Status {
+                    size,
+                    max_capacity,
+                    in_use,
+                    idle,
+                    waiting,
+                    ..
+                } = **status;
+                write!(
+                    f,
+                    "pool {pool:?} timed out after {waited:.0?} waiting for an item (size {size} \
+                     of max {max_capacity}, {in_use} in use, {idle} idle, {waiting} waiting)"
+                )?;
+                write_obstacle(f, status)
+            }
+            Self::Overloaded { pool, max_waiters } => {
+                write!(
+                    f,
+                    "pool {pool:?} is overloaded: `max_waiters` ({max_waiters}) are waiting"
+                )
+            }
+            Self::Closed { pool } => write!(f, "pool {pool:?} is closed"),
+        }
+    }
+}
+
+impl Error for AcquireError {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        match self {
+            Self::Timeout { status, .. } => status.creation_error.as_ref()?.source(),
+            Self::Overloaded { .. } | Self::Closed { .. } => None,
+        }
+    }
+}
+
+/// Why a pool did not warm up.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum WarmupError {
+    /// The pool did not fill in time. If creation was failing, `source()` is the factory's error.
+    #[non_exhaustive]
+    Timeout {
+        /// The pool's name.
+        pool: Arc<str>,
+        /// How long it was given.
+        waited: Duration,
+        /// The pool when the time was up.
+        status: Box<Status>,
+    },
+    /// The pool is closed.
+    #[non_exhaustive]
+    Closed {
+        /// The pool's name.
+        pool: Arc<str>,
+    },
+}
+
+impl fmt::Display for WarmupError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Timeout {
+                pool,
+                waited,
+                status,
+            } => {
+                let (size, initial) = (status.size, status.initial_capacity);
+                write!(
+                    f,
+                    "pool {pool:?} timed out warming up: {size} of {initial} items after {waited:?}"
+                )?;
+                write_obstacle(f, status)
+            }
+            Self::Closed { pool } => write!(f, "pool {pool:?} is closed, so cannot warm up"),
+        }
+    }
+}
+
+impl Error for WarmupError {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        match self {
+            Self::Timeout { status, .. } => status.creation_error.as_ref()?.source(),
+            Self::Closed { .. } => None,
+        }
+    }
+}
+
+/// The cause is repeated in the text because many programs log nothing else.
+fn write_obstacle(f: &mut fmt::Formatter<'_>, status: &Status) -> fmt::Result {
+    if let Some(reason) = &status.backpressure {
+        write!(f, "; the backend asks to hold off: {reason}")?;
+    }
+    status
+        .creation_error
+        .as_ref()
+        .map_or(Ok(()), |failure| write!(f, "; {failure}"))
+}

@@ -1,0 +1,163 @@
+//! Where idle items rest: a hot cell for each shard, before a small ring that overflows into a list.
+//!
+//! Nothing here locks. Returning an item races with callers who are about to wait, and one rule
+//! keeps either from missing the other: [`Idle::put`] comes before reading the gate, and publishing
+//! the gate comes before [`Idle::take_any`].
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use crossbeam_utils::CachePadded;
+
+use super::shard::Shard;
+use super::sync::{ArrayQueue, AtomicCell, SegQueue, fence};
+use crate::pool::entry::Entry;
+
+/// Small, so that memory follows the live size and not the maximum.
+const RING_SLOTS: usize = 64;
+
+pub(super) struct Idle<T> {
+    cells: Box<[CachePadded<HotCell<T>>]>,
+    ring: ArrayQueue<Entry<T>>,
+    overflow: SegQueue<Entry<T>>,
+    usage: CachePadded<Usage>,
+}
+
+struct HotCell<T> {
+    entry: AtomicCell<Option<Entry<T>>>,
+    /// Leases made on this shard. It shares the cell's cache line, so counting is nearly free.
+    lent: AtomicU64,
+}
+
+/// Finds the peak number of items in use, at no cost to a caller whose own cell is full: use can
+/// pass its peak only by drawing on the ring.
+#[derive(Default)]
+struct Usage {
+    /// Items that are here or in use.
+    stocked: AtomicUsize,
+    peak: AtomicUsize,
+}
+
+impl<T> Idle<T> {
+    pub fn new(shards: usize) -> Self {
+        let cell = |_| HotCell {
+            entry: AtomicCell::new(None),
+            lent: AtomicU64::new(0),
+        };
+        Self {
+            cells: (0..shards).map(cell).map(CachePadded::new).collect(),
+            ring: ArrayQueue::new(RING_SLOTS),
+            overflow: SegQueue::new(),
+            usage: CachePadded::default(),
+        }
+    }
+
+    #[inline]
+    pub fn take(&self, shard: Shard) -> Option<Entry<T>> {
+        let own = shard.of(&self.cells).entry.take();
+        own.or_else(|| self.take_shared())
+    }
+
+    fn take_shared(&self) -> Option<Entry<T>> {
+        let out_of_ring = self.stocked().saturating_sub(self.shared_len());
+        if out_of_ring < self.usage.peak.load(Relaxed) {
+            return self.pop().or_else(|| self.steal());
+        }
+        // It is a new peak only if none of the items out of the ring is resting in a cell.
+        self.steal().or_else(|| {
+            let entry = self.pop()?;
+            self.note_use(out_of_ring + 1);
+            Some(entry)
+        })
+    }
+
+    /// Finds any item whose [`put`](Self::put) did not see the gate as last published.
+    pub fn take_any(&self) -> Option<Entry<T>> {
+        // Pairs with the fence in `put`. The cells need none: both sides swap the same cell, and
+        // whichever swap is second sees all that came before the first.
+        fence(SeqCst);
+        self.steal().or_else(|| self.pop())
+    }
+
+    #[inline]
+    pub fn put(&self, shard: Shard, entry: Entry<T>) {
+        if let Some(displaced) = shard.of(&self.cells).entry.swap(Some(entry)) {
+            self.push(displaced);
+            // Without it, the gate could be read before the push is visible to a new waiter, who
+            // would then sleep beside an idle item.
+            fence(SeqCst);
+        }
+    }
+
+    /// Adds an item behind the cells. For holders of the exchange's lock.
+    pub fn push(&self, entry: Entry<T>) {
+        if let Err(entry) = self.ring.push(entry) {
+            self.overflow.push(entry);
+        }
+    }
+
+    fn pop(&self) -> Option<Entry<T>> {
+        self.ring.pop().or_else(|| self.overflow.pop())
+    }
+
+    fn steal(&self) -> Option<Entry<T>> {
+        self.cells.iter().find_map(|cell| cell.entry.take())
+    }
+
+    fn shared_len(&self) -> usize {
+        self.ring.len() + self.overflow.len()
+    }
+
+    /// Counts the idle items. A cell cannot be read without emptying it, so its item moves to the
+    /// ring. For holders of the exchange's lock.
+    pub fn count(&self) -> usize {
+        for entry in self.cells.iter().filter_map(|cell| cell.entry.take()) {
+            self.push(entry);
+        }
+        self.shared_len()
+    }
+
+    /// Shows each item to `visit`, which keeps it or hands it back. Only one is out of the callers'
+    /// reach at a time. For holders of the exchange's lock.
+    pub fn sift(&self, mut visit: impl FnMut(Entry<T>) -> Option<Entry<T>>) {
+        self.count();
+        let (in_ring, in_overflow) = (self.ring.len(), self.overflow.len());
+        let ring = (0..in_ring).map_while(|_| self.ring.pop());
+        let overflow = (0..in_overflow).map_while(|_| self.overflow.pop());
+        for entry in ring.chain(overflow).filter_map(&mut visit) {
+            self.push(entry);
+        }
+    }
+
+    #[inline]
+    pub fn count_lease(&self, shard: Shard) {
+        shard.of(&self.cells).lent.fetch_add(1, Relaxed);
+    }
+
+    pub fn leases(&self) -> u64 {
+        self.cells.iter().map(|cell| cell.lent.load(Relaxed)).sum()
+    }
+
+    /// How many items are here or in use.
+    #[inline]
+    pub fn stocked(&self) -> usize {
+        self.usage.stocked.load(Relaxed)
+    }
+
+    /// For holders of the exchange's lock.
+    pub fn set_stocked(&self, stocked: usize) {
+        self.usage.stocked.store(stocked, Relaxed);
+    }
+
+    #[inline]
+    pub fn note_use(&self, in_use: usize) {
+        if in_use > self.usage.peak.load(Relaxed) {
+            self.usage.peak.fetch_max(in_use, Relaxed);
+        }
+    }
+
+    /// The peak use since the last call, which starts again from `in_use`.
+    pub fn take_peak(&self, in_use: usize) -> usize {
+        self.usage.peak.swap(in_use, Relaxed).max(in_use)
+    }
+}

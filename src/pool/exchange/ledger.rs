@@ -1,0 +1,208 @@
+//! The exchange's locked state, and the rules that move items through it.
+
+use std::collections::VecDeque;
+
+use tokio::time::Instant;
+
+use super::Exchange;
+use super::gate::Detours;
+use super::line::{Line, Outcome, Turn};
+use super::wakeups::Wakeups;
+use crate::observe::Retirement;
+use crate::pool::entry::Entry;
+
+/// Accounts for every item. Each is in exactly one of these places:
+///
+/// - *stocked*: in the idle store, on loan, or being reset after a loan;
+/// - *stale*, or *inspecting*: idle but due a check, or having one;
+/// - *spare*: set aside because the quota was full;
+/// - *retiring*: to be destroyed, or being destroyed.
+///
+/// The first two *circulate*, and the quota limits how many do.
+pub(super) struct Ledger<T> {
+    pub line: Line<Entry<T>>,
+    pub quota: usize,
+    pub stale: Vec<Entry<T>>,
+    pub inspecting: usize,
+    pub spare: Vec<Entry<T>>,
+    /// Counts `to_reset` and the resets under way.
+    pub resetting: usize,
+    pub to_reset: VecDeque<Entry<T>>,
+    /// Counts `to_destroy` and the destroys under way.
+    pub retiring: usize,
+    pub to_destroy: VecDeque<(Entry<T>, Retirement)>,
+    /// Callers from this turn on are held until the quota is filled.
+    pub held_from: Option<Turn>,
+    pub closed: bool,
+    pub attendance: Attendance,
+    /// Until then the supervisor can be relied on to time waiters out.
+    pub watched_until: Option<Instant>,
+    /// Whether the next caller who has to wait should ring for the supervisor.
+    pub ring_on_arrival: bool,
+}
+
+/// What the supervisor is doing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Attendance {
+    Awake,
+    /// Not advancing the clock, because the pool is unused.
+    Asleep,
+    /// Not started yet, or gone with its runtime.
+    Absent,
+}
+
+impl<T> Ledger<T> {
+    pub fn new(quota: usize) -> Self {
+        Self {
+            line: Line::new(),
+            quota,
+            stale: Vec::new(),
+            inspecting: 0,
+            spare: Vec::new(),
+            resetting: 0,
+            to_reset: VecDeque::new(),
+            retiring: 0,
+            to_destroy: VecDeque::new(),
+            held_from: None,
+            closed: false,
+            attendance: Attendance::Absent,
+            watched_until: None,
+            ring_on_arrival: true,
+        }
+    }
+}
+
+/// The exchange while its lock is held.
+pub(super) struct Locked<'a, 'w, T> {
+    pub exchange: &'a Exchange<T>,
+    pub ledger: &'a mut Ledger<T>,
+    pub wakeups: &'a mut Wakeups<'w>,
+}
+
+impl<T> Locked<'_, '_, T> {
+    #[inline]
+    pub fn circulating(&self) -> usize {
+        self.exchange.idle.stocked() + self.ledger.stale.len() + self.ledger.inspecting
+    }
+
+    pub fn stock(&mut self, count: usize) {
+        let idle = &self.exchange.idle;
+        idle.set_stocked(idle.stocked() + count);
+    }
+
+    pub fn unstock(&mut self, count: usize) {
+        let idle = &self.exchange.idle;
+        idle.set_stocked(idle.stocked() - count);
+    }
+
+    /// Takes in an item that the caller has already removed from its place.
+    pub fn retire(&mut self, entry: Entry<T>, reason: Retirement) {
+        self.ledger.retiring += 1;
+        self.ledger.to_destroy.push_back((entry, reason));
+        self.wakeups.add_supervisor();
+    }
+
+    /// Finds a place for a stocked item, which may be too stale to lend.
+    #[inline]
+    pub fn place(&mut self, entry: Entry<T>) {
+        if self.exchange.is_stale(&entry) && !self.has_surplus() {
+            self.shelve_stale(entry);
+        } else {
+            self.place_fresh(entry);
+        }
+    }
+
+    /// Finds a place for a stocked item that is fit to lend.
+    #[inline]
+    pub fn place_fresh(&mut self, entry: Entry<T>) {
+        if self.has_surplus() {
+            self.unstock(1);
+            self.set_aside(entry);
+        } else if self.can_serve() {
+            let idle = &self.exchange.idle;
+            idle.note_use(idle.stocked());
+            if let Ok(waker) = self.ledger.line.end_front(Outcome::Granted(entry)) {
+                self.wakeups.extend(waker);
+            }
+        } else {
+            self.exchange.idle.push(entry);
+        }
+    }
+
+    pub fn shelve_stale(&mut self, entry: Entry<T>) {
+        self.unstock(1);
+        self.ledger.stale.push(entry);
+        if self.ledger.line.len() > 0 {
+            self.wakeups.add_supervisor();
+        }
+    }
+
+    fn set_aside(&mut self, entry: Entry<T>) {
+        self.ledger.spare.push(entry);
+        self.wakeups.add_supervisor();
+    }
+
+    /// Restores what always holds when the lock is free: no item is idle while the quota is
+    /// exceeded or a caller could have it, and none is spare while the quota has room.
+    pub fn settle(&mut self) {
+        while self.circulating() < self.ledger.quota
+            && let Some(entry) = self.ledger.spare.pop()
+        {
+            self.stock(1);
+            self.place(entry);
+        }
+        if self.circulating() >= self.ledger.quota {
+            self.ledger.held_from = None;
+        }
+        // Before looking at the idle store, so that an item returned after the look comes here.
+        self.publish();
+        while self.has_surplus()
+            && let Some(entry) = self.ledger.stale.pop()
+        {
+            self.set_aside(entry);
+        }
+        while (self.has_surplus() || self.can_serve())
+            && let Some(entry) = self.exchange.idle.take_any()
+        {
+            self.place(entry);
+        }
+        self.publish();
+    }
+
+    #[inline]
+    pub fn publish(&self) {
+        let ledger = &self.ledger;
+        let detours = Detours::NONE
+            .with(Detours::WAITERS, ledger.line.len() > 0)
+            .with(Detours::SURPLUS, self.has_surplus())
+            .with(Detours::HELD, ledger.held_from.is_some())
+            .with(Detours::UNATTENDED, ledger.attendance != Attendance::Awake)
+            .with(Detours::CLOSED, ledger.closed);
+        self.exchange.gate.publish(detours);
+    }
+
+    /// Brings the clock up to date if the supervisor has not been keeping it, and wakes a sleeper.
+    #[inline]
+    pub fn attend(&mut self) {
+        if self.ledger.attendance != Attendance::Awake {
+            self.exchange.clock.advance();
+        }
+        if self.ledger.attendance == Attendance::Asleep {
+            self.ledger.attendance = Attendance::Awake;
+            self.wakeups.add_supervisor();
+            self.publish();
+        }
+    }
+
+    #[inline]
+    fn has_surplus(&self) -> bool {
+        self.circulating() > self.ledger.quota
+    }
+
+    #[inline]
+    fn can_serve(&self) -> bool {
+        let held_from = self.ledger.held_from;
+        let front = self.ledger.line.front_turn();
+        front.is_some_and(|turn| held_from.is_none_or(|held| turn < held))
+    }
+}

@@ -1,0 +1,317 @@
+//! The exchange as the supervisor uses it: add, withdraw, count and close.
+
+use std::mem;
+
+use tokio::time::Instant;
+
+use super::Exchange;
+use super::ledger::{Attendance, Locked};
+use super::line::Outcome;
+use super::wakeups::Wakeups;
+use crate::observe::Retirement;
+use crate::pool::entry::Entry;
+
+/// Where the items are, at one moment.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::pool) struct Census {
+    /// Every item that exists.
+    pub size: usize,
+    /// Those that count toward the quota.
+    pub circulating: usize,
+    /// Includes the stale.
+    pub idle: usize,
+    pub on_loan: usize,
+    pub resetting: usize,
+    pub spare: usize,
+    pub waiting: usize,
+    /// Callers who have ever had to wait.
+    pub arrivals: u64,
+    /// Leases ever made.
+    pub leases: u64,
+}
+
+/// Slow work on an item.
+pub(in crate::pool) enum Chore<T> {
+    Check(Entry<T>),
+    Reset(Entry<T>),
+    Destroy(Entry<T>, Retirement),
+}
+
+/// The supervisor's promise to those who will wait.
+pub(in crate::pool) struct Watch {
+    /// It times out anyone who arrives before this.
+    pub until: Option<Instant>,
+    /// It wants to hear at once of the next caller who has to wait.
+    pub ring_on_arrival: bool,
+}
+
+impl<T> Exchange<T> {
+    pub fn census(&self) -> Census {
+        self.locked(|locked| locked.census())
+    }
+
+    /// A census, and the most items in use at once since the last call.
+    pub fn census_with_peak(&self) -> (Census, usize) {
+        self.locked(|locked| {
+            let census = locked.census();
+            let peak = self.idle.take_peak(census.on_loan + census.resetting);
+            (census, peak)
+        })
+    }
+
+    /// Sets how many items may circulate. With `hold`, new callers wait until that many do.
+    /// The caller drops the result once it holds no lock.
+    pub fn set_quota(&self, quota: usize, hold: bool) -> Wakeups<'_> {
+        let mut wakeups = Wakeups::new(&self.bell);
+        self.locked_with(&mut wakeups, |locked| {
+            let ledger = &mut *locked.ledger;
+            if !ledger.closed {
+                ledger.quota = quota;
+                ledger.held_from = ledger.held_from.or(hold.then(|| ledger.line.next_turn()));
+                locked.settle();
+            }
+        });
+        wakeups
+    }
+
+    /// Lets held callers through although the quota is not filled.
+    pub fn lift_hold(&self) {
+        self.locked(|locked| {
+            if locked.ledger.held_from.take().is_some() {
+                locked.settle();
+            }
+        });
+    }
+
+    /// Fails every waiter, and sets every item aside, now or when it returns.
+    pub fn close(&self) {
+        self.locked(|locked| {
+            locked.ledger.closed = true;
+            locked.ledger.quota = 0;
+            while let Ok(waker) = locked.ledger.line.end_front(Outcome::Closed) {
+                locked.wakeups.extend(waker);
+            }
+            locked.wakeups.add_supervisor();
+            locked.settle();
+        });
+        self.closing.notify_waiters();
+    }
+
+    /// Adds a new item.
+    pub fn admit(&self, entry: Entry<T>) {
+        self.locked(|locked| locked.restock(entry));
+    }
+
+    /// Adds a new item that must not be lent.
+    pub fn admit_unfit(&self, entry: Entry<T>, reason: Retirement) {
+        self.locked(|locked| locked.retire(entry, reason));
+    }
+
+    /// Takes back an item from a check or heartbeat, with the reason to retire it if there is one.
+    pub fn inspected(&self, entry: Entry<T>, unfit: Option<Retirement>) {
+        self.locked(|locked| {
+            locked.ledger.inspecting -= 1;
+            locked.restock_or_retire(entry, unfit);
+        });
+    }
+
+    /// Takes back an item from a reset, with the reason to retire it if there is one.
+    pub fn was_reset(&self, entry: Entry<T>, unfit: Option<Retirement>) {
+        self.locked(|locked| {
+            locked.ledger.resetting -= 1;
+            locked.unstock(1);
+            locked.restock_or_retire(entry, unfit);
+        });
+    }
+
+    pub fn destroyed(&self) {
+        self.ledger.lock().retiring -= 1;
+    }
+
+    /// Hands out up to `limit` chores, after retiring the spares that would take the pool past
+    /// `keep` items.
+    pub fn take_chores(&self, keep: usize, limit: usize) -> Vec<Chore<T>> {
+        self.locked(|locked| {
+            let reason = match locked.ledger.closed {
+                true => Retirement::PoolClosed,
+                false => Retirement::Surplus,
+            };
+            while locked.circulating() + locked.ledger.spare.len() > keep
+                && let Some(entry) = locked.ledger.spare.pop()
+            {
+                locked.retire(entry, reason);
+            }
+            std::iter::from_fn(|| locked.next_chore())
+                .take(limit)
+                .collect()
+        })
+    }
+
+    /// Retires the resting items for which `unfit` gives a reason.
+    pub fn retire_resting(&self, unfit: impl Fn(&Entry<T>) -> Option<Retirement>) {
+        self.locked(|locked| {
+            let mut resting = locked.withdraw(|entry| unfit(entry).is_some());
+            let spare = &mut locked.ledger.spare;
+            resting.extend(spare.extract_if(.., |entry| unfit(entry).is_some()));
+            for entry in resting {
+                let reason = unfit(&entry).unwrap_or(Retirement::Surplus);
+                locked.retire(entry, reason);
+            }
+            locked.settle();
+        });
+    }
+
+    /// Takes out every idle item, to be inspected.
+    pub fn take_all_idle(&self) -> Vec<Entry<T>> {
+        self.locked(|locked| locked.take_for_inspection(|_| true))
+    }
+
+    /// Takes out the idle item that was inspected longest ago, to be inspected.
+    pub fn take_least_inspected(&self) -> Option<Entry<T>> {
+        self.locked(|locked| {
+            let mut least = None;
+            locked.withdraw(|entry| {
+                let rank = (entry.inspected_at, entry.id);
+                least = Some(least.map_or(rank, |least| rank.min(least)));
+                false
+            });
+            let (_, id) = least?;
+            locked.take_for_inspection(|entry| entry.id == id).pop()
+        })
+    }
+
+    /// Times out the waiters who are due, and returns when the next one is.
+    pub fn watch(&self, now: Instant, watch: Watch) -> Option<Instant> {
+        self.locked(|locked| {
+            let ledger = &mut *locked.ledger;
+            ledger.watched_until = watch.until;
+            ledger.ring_on_arrival = watch.ring_on_arrival;
+            // Somebody has come since the supervisor last counted.
+            if watch.ring_on_arrival && ledger.line.len() > 0 {
+                locked.wakeups.add_supervisor();
+            }
+            let next_due = ledger.line.expire(now, locked.wakeups);
+            ledger.line.trim();
+            locked.publish();
+            next_due
+        })
+    }
+
+    /// Lets the supervisor stop its clock, unless the pool is in use. The next caller wakes it.
+    pub fn fall_asleep(&self) -> bool {
+        self.locked(|locked| {
+            let census = locked.census();
+            let unused = census.on_loan == 0 && census.waiting == 0;
+            if unused {
+                locked.ledger.attendance = Attendance::Asleep;
+                locked.publish();
+            }
+            unused
+        })
+    }
+
+    /// Records that the supervisor has gone, and with it the items that it was working on.
+    /// Waiters are woken, so that one of them starts another.
+    pub fn abandon(&self) {
+        self.locked(|locked| {
+            let ledger = &mut *locked.ledger;
+            let lost_in_reset = ledger.resetting - ledger.to_reset.len();
+            ledger.resetting -= lost_in_reset;
+            ledger.inspecting = 0;
+            ledger.retiring = ledger.to_destroy.len();
+            ledger.attendance = Attendance::Absent;
+            ledger.watched_until = None;
+            locked.unstock(lost_in_reset);
+            // What was made on that runtime may have died with it.
+            locked.ledger.stale = locked.withdraw(|_| true);
+            locked.settle();
+            locked.wakeups.extend(locked.ledger.line.wakers());
+        });
+    }
+
+    /// Empties an exchange that nobody else can reach any more.
+    pub fn drain(&mut self) -> Vec<Entry<T>> {
+        self.locked(|locked| {
+            let mut entries = locked.withdraw(|_| true);
+            let ledger = &mut *locked.ledger;
+            entries.append(&mut ledger.spare);
+            entries.extend(mem::take(&mut ledger.to_reset));
+            entries.extend(ledger.to_destroy.drain(..).map(|(entry, _)| entry));
+            entries
+        })
+    }
+}
+
+impl<T> Locked<'_, '_, T> {
+    fn census(&self) -> Census {
+        let (store, ledger) = (&self.exchange.idle, &self.ledger);
+        // The count races with the fast path, and can see an item twice.
+        let lendable = store.stocked() - ledger.resetting;
+        let fresh = store.count().min(lendable);
+        Census {
+            size: self.circulating() + ledger.spare.len() + ledger.retiring,
+            circulating: self.circulating(),
+            idle: fresh + ledger.stale.len(),
+            on_loan: lendable - fresh,
+            resetting: ledger.resetting,
+            spare: ledger.spare.len(),
+            waiting: ledger.line.len(),
+            arrivals: ledger.line.arrivals(),
+            leases: store.leases(),
+        }
+    }
+
+    fn restock(&mut self, entry: Entry<T>) {
+        self.stock(1);
+        self.place_fresh(entry);
+        self.settle();
+    }
+
+    fn restock_or_retire(&mut self, entry: Entry<T>, unfit: Option<Retirement>) {
+        match unfit {
+            None => self.restock(entry),
+            Some(reason) => {
+                self.retire(entry, reason);
+                self.settle();
+            }
+        }
+    }
+
+    /// Removes the idle items, fresh or stale, that `select` picks.
+    fn withdraw(&mut self, mut select: impl FnMut(&Entry<T>) -> bool) -> Vec<Entry<T>> {
+        let mut taken = Vec::new();
+        let exchange = self.exchange;
+        exchange.idle.sift(|entry| {
+            if !select(&entry) {
+                return Some(entry);
+            }
+            self.unstock(1);
+            taken.push(entry);
+            None
+        });
+        taken.extend(self.ledger.stale.extract_if(.., |entry| select(entry)));
+        taken
+    }
+
+    fn take_for_inspection(&mut self, select: impl Fn(&Entry<T>) -> bool) -> Vec<Entry<T>> {
+        let taken = self.withdraw(select);
+        self.ledger.inspecting += taken.len();
+        taken
+    }
+
+    fn next_chore(&mut self) -> Option<Chore<T>> {
+        let ledger = &mut *self.ledger;
+        // One check for each waiter: the other stale items may never be wanted.
+        if ledger.inspecting < ledger.line.len()
+            && let Some(entry) = ledger.stale.pop()
+        {
+            ledger.inspecting += 1;
+            return Some(Chore::Check(entry));
+        }
+        let reset = ledger.to_reset.pop_front().map(Chore::Reset);
+        reset.or_else(|| {
+            let (entry, reason) = ledger.to_destroy.pop_front()?;
+            Some(Chore::Destroy(entry, reason))
+        })
+    }
+}

@@ -1,0 +1,58 @@
+//! The heartbeat closure, and the handle through which it sees an item.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::pin::Pin;
+
+use tokio::sync::oneshot;
+
+use super::BoxError;
+use super::entry::{Entry, Held};
+
+type Beat = Pin<Box<dyn Future<Output = Result<(), BoxError>> + Send>>;
+pub(super) type Heartbeat<T> = Box<dyn Fn(Inspection<T>) -> Beat + Send + Sync>;
+
+/// An idle item, lent to a [`heartbeat`](super::Builder::heartbeat) closure.
+///
+/// Dropping it does not put the item back in the pool: the closure's result decides that.
+pub struct Inspection<T> {
+    held: Held<T, oneshot::Sender<Entry<T>>>,
+}
+
+impl<T> Inspection<T> {
+    /// The receiver gets the item when the inspection is dropped.
+    pub(super) fn of(entry: Entry<T>) -> (Self, oneshot::Receiver<Entry<T>>) {
+        let (sender, receiver) = oneshot::channel();
+        let held = Held::new(entry, sender);
+        (Self { held }, receiver)
+    }
+}
+
+impl<T> Deref for Inspection<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.held.entry().item
+    }
+}
+
+impl<T> DerefMut for Inspection<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.held.entry_mut().item
+    }
+}
+
+impl<T> Drop for Inspection<T> {
+    fn drop(&mut self) {
+        if let Some((entry, supervisor)) = self.held.release() {
+            // If the supervisor has gone, it has written the item off.
+            let _ = supervisor.send(entry);
+        }
+    }
+}
+
+impl<T> fmt::Debug for Inspection<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Inspection").finish_non_exhaustive()
+    }
+}

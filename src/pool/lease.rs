@@ -1,0 +1,133 @@
+//! An item on loan.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::entry::{Entry, Held};
+use super::exchange::Shard;
+use super::shared::{Anchor, Shared};
+use super::unwind::contain;
+use crate::observe::Retirement;
+
+/// An item on loan from a [`Pool`](super::Pool), to which it goes back when this is dropped.
+///
+/// Dropping never blocks and needs no runtime. If it happens during a panic the item is replaced,
+/// since it may have been left half-changed. The helpers are associated functions, so that they
+/// hide no method of the item.
+#[must_use = "dropping a lease returns its item at once"]
+pub struct Lease<T: Send + 'static> {
+    held: Held<T, Arc<Anchor<T>>>,
+}
+
+impl<T: Send + 'static> Lease<T> {
+    #[inline]
+    pub(super) fn new(entry: Entry<T>, anchor: Arc<Anchor<T>>) -> Self {
+        let held = Held::new(entry, anchor);
+        Self { held }
+    }
+
+    /// Has the item destroyed and replaced, rather than lent again.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), ringpool::BoxError> {
+    /// # use ringpool::{Lease, Pool};
+    /// # let new = || async { Ok::<_, std::io::Error>(String::new()) };
+    /// let pool = Pool::builder("text").factory(new).capacity(1).build()?;
+    /// let mut text = pool.acquire().await?;
+    /// text.push_str("spoilt");
+    /// Lease::invalidate(text);
+    /// assert_eq!(*pool.acquire().await?, "");
+    /// # Ok(()) }
+    /// ```
+    pub fn invalidate(mut lease: Self) {
+        let (entry, anchor) = lease.held.take();
+        anchor.0.end_loan(&entry);
+        anchor.0.exchange.discard(entry, Retirement::Invalidated);
+    }
+
+    /// Takes the item out of the pool for good. It stops counting toward the maximum, and the pool
+    /// makes another.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), ringpool::BoxError> {
+    /// # use ringpool::{Lease, Pool};
+    /// # let seven = || async { Ok::<_, std::io::Error>(7) };
+    /// let pool = Pool::builder("numbers").factory(seven).capacity(1).build()?;
+    /// let mine: i32 = Lease::detach(pool.acquire().await?);
+    /// assert_eq!(*pool.acquire().await?, mine);
+    /// # Ok(()) }
+    /// ```
+    pub fn detach(mut lease: Self) -> T {
+        let (entry, anchor) = lease.held.take();
+        anchor.0.end_loan(&entry);
+        anchor.0.exchange.write_off();
+        entry.item
+    }
+
+    /// How long the caller waited for this item: zero if it was there at once.
+    pub fn elapsed(lease: &Self) -> Duration {
+        lease.held.entry().waited
+    }
+}
+
+impl<T: Send + 'static> Deref for Lease<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.held.entry().item
+    }
+}
+
+impl<T: Send + 'static> DerefMut for Lease<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.held.entry_mut().item
+    }
+}
+
+impl<T: Send + 'static> Drop for Lease<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some((entry, anchor)) = self.held.release() {
+            anchor.0.take_back(entry);
+        }
+    }
+}
+
+/// It leaves the item out, because a client's `Debug` may show its credentials.
+impl<T: Send + 'static> fmt::Debug for Lease<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lease")
+            .field("elapsed", &Self::elapsed(self))
+            .finish_non_exhaustive()
+    }
+}
+
+impl<T: Send + 'static> Shared<T> {
+    #[inline]
+    fn take_back(&self, mut entry: Entry<T>) {
+        self.end_loan(&entry);
+        let panicked = std::thread::panicking().then_some(Retirement::Panicked);
+        if let Some(reason) = panicked.or_else(|| self.unfit(&entry)) {
+            return self.exchange.discard(entry, reason);
+        }
+        self.refresh(&mut entry);
+        match contain(|| self.manager.needs_reset(&entry.item)) {
+            Ok(false) => self.exchange.give_back(Shard::current(), entry),
+            Ok(true) => self.exchange.give_back_dirty(entry),
+            Err(_) => self.exchange.discard(entry, Retirement::Panicked),
+        }
+    }
+
+    #[inline]
+    fn end_loan(&self, entry: &Entry<T>) {
+        if let Some(leaks) = &self.leaks {
+            leaks.returned(entry.id);
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! Spaces out creates while they fail.
+
+use std::time::Duration;
+
+use crate::pool::clock::Tick;
+
+const FIRST_DELAY: Duration = Duration::from_millis(10);
+const LONGEST_DELAY: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(super) struct Backoff {
+    /// Failures since the last success.
+    failures: u64,
+    /// The same, counting creates that ran side by side as one.
+    rounds: u32,
+    retry_at: Tick,
+}
+
+impl Backoff {
+    pub fn fail(&mut self, began: Tick, now: Tick) {
+        self.failures += 1;
+        if self.rounds == 0 || began >= self.retry_at {
+            let delay = FIRST_DELAY.saturating_mul(2u32.saturating_pow(self.rounds));
+            // Jitter keeps many processes from retrying in step.
+            let jitter = 0.5 + fastrand::f64() / 2.0;
+            self.retry_at = now.after(delay.min(LONGEST_DELAY).mul_f64(jitter));
+            self.rounds = self.rounds.saturating_add(1);
+        }
+    }
+
+    /// Returns how many failures came before.
+    pub fn succeed(&mut self) -> u64 {
+        std::mem::take(self).failures
+    }
+
+    /// When the next attempt may begin, if attempts are failing.
+    pub fn retry_at(&self) -> Option<Tick> {
+        (self.failures > 0).then_some(self.retry_at)
+    }
+}

@@ -1,0 +1,118 @@
+//! What the supervisor does with a finished job.
+
+use std::time::Duration;
+
+use super::Supervisor;
+use super::jobs::{self, Done, Occasion};
+use crate::observe::{Event, Failure, Operation, Retirement};
+use crate::pool::clock::Tick;
+use crate::pool::entry::{Entry, Record};
+
+/// An item's lifetime is shortened by up to this share.
+const LIFETIME_JITTER: f64 = 0.2;
+
+impl<T: Send + 'static> Supervisor<T> {
+    pub(super) fn absorb(&mut self, done: Done<T>, now: Tick) {
+        match done {
+            Done::Create {
+                began,
+                took,
+                generation,
+                result,
+            } => match result {
+                Ok(item) => self.created(item, generation, took, now),
+                Err(failure) => self.create_failed(failure, began, now),
+            },
+            Done::Inspection(mut entry, occasion, result) => {
+                entry.inspected_at = now;
+                // Whatever broke this item has probably broken the others: find out all at once,
+                // rather than one caller and one timeout at a time.
+                if result.is_err() && occasion != Occasion::Suspicion {
+                    self.suspects.extend(self.shared.exchange.take_all_idle());
+                }
+                let unfit = self.judge(&mut entry, result);
+                self.shared.exchange.inspected(entry, unfit);
+            }
+            Done::Reset(mut entry, result) => {
+                let unfit = self.judge(&mut entry, result);
+                self.shared.exchange.was_reset(entry, unfit);
+            }
+            Done::Destroy(reason, result) => {
+                self.shared.control.lock().totals.destroyed += 1;
+                self.shared.exchange.destroyed();
+                if let Err(failure) = result {
+                    self.report(failure);
+                }
+                self.shared.reporter.event(Event::Destroyed { reason });
+            }
+        }
+    }
+
+    fn created(&mut self, item: T, generation: u64, took: Duration, now: Tick) {
+        let shared = &self.shared;
+        let mut control = shared.control.lock();
+        control.creating -= 1;
+        control.note_created(took);
+        let id = control.totals.created;
+        let healed = control.creation_error.take();
+        drop(control);
+        drop(healed);
+
+        let lifetime = shared.config.max_lifetime;
+        let jitter = lifetime.mul_f64(LIFETIME_JITTER * fastrand::f64());
+        let mut entry = Box::new(Record {
+            item,
+            id,
+            generation,
+            expires_at: now.after(lifetime - jitter),
+            stale_at: now,
+            inspected_at: now,
+            waited: Duration::ZERO,
+        });
+        shared.refresh(&mut entry);
+        match shared.outdated(&entry) {
+            None => shared.exchange.admit(entry),
+            Some(reason) => shared.exchange.admit_unfit(entry, reason),
+        }
+        shared.reporter.event(Event::Created { took });
+        let failures = self.backoff.succeed();
+        if failures > 0 {
+            shared.reporter.event(Event::Recovered { failures });
+        }
+    }
+
+    fn create_failed(&mut self, failure: Failure, began: Tick, now: Tick) {
+        let mut control = self.shared.control.lock();
+        control.creating -= 1;
+        let superseded = control.creation_error.replace(failure.clone());
+        drop(control);
+        drop(superseded);
+        self.backoff.fail(began, now);
+        self.report(failure);
+    }
+
+    /// Why an item must go after a check or a reset, if it must.
+    fn judge(&self, entry: &mut Entry<T>, result: Result<(), Failure>) -> Option<Retirement> {
+        let Err(failure) = result else {
+            self.shared.refresh(entry);
+            return self.shared.unfit(entry);
+        };
+        let reason = jobs::retirement(&failure);
+        self.report(failure);
+        Some(reason)
+    }
+
+    fn report(&self, failure: Failure) {
+        let mut control = self.shared.control.lock();
+        match failure.operation() {
+            Operation::Create => control.totals.create_failures += 1,
+            Operation::Destroy => {}
+            _ => control.totals.check_failures += 1,
+        }
+        // An error's destructor is user code, so it runs after the unlock.
+        let superseded = control.last_error.replace(failure.clone());
+        drop(control);
+        drop(superseded);
+        self.shared.reporter.failure(failure);
+    }
+}

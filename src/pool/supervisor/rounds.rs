@@ -1,0 +1,177 @@
+//! The duties of each round: size, look after idle items, start jobs, and report.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Supervisor;
+use super::jobs::{self, Occasion};
+use crate::observe::Event;
+use crate::pool::clock::Tick;
+use crate::pool::exchange::Chore;
+use crate::pool::unwind::contain;
+use crate::scale::Sample;
+
+/// Checks, resets and destroys under way at once.
+const CHORE_LIMIT: usize = 1024;
+/// Idle items are searched for expired ones this many times in a lifetime.
+const SWEEPS_PER_LIFETIME: u32 = 100;
+const FAILURE_REPORT_INTERVAL: Duration = Duration::from_secs(1);
+
+impl<T: Send + 'static> Supervisor<T> {
+    pub(super) fn follow_backpressure(&self) {
+        let shared = &self.shared;
+        let reason = contain(|| shared.manager.backpressure()).unwrap_or_default();
+        let before = std::mem::replace(&mut shared.control.lock().backpressure, reason.clone());
+        match (before, reason) {
+            (None, Some(reason)) => shared.reporter.event(Event::BackpressureBegan { reason }),
+            (Some(_), None) => shared.reporter.event(Event::BackpressureEnded),
+            _ => {}
+        }
+    }
+
+    /// Shows the policy a sample, and returns it.
+    pub(super) fn resize(&self) -> Sample {
+        let exchange = &self.shared.exchange;
+        let mut sample = Sample::default();
+        self.shared.resize(|control, now| {
+            let (census, peak) = exchange.census_with_peak();
+            sample = Sample {
+                now,
+                size: census.circulating,
+                in_use: census.on_loan + census.resetting,
+                peak,
+                waiting: census.waiting,
+                arrivals: census.arrivals,
+                completions: census.leases.saturating_sub(census.on_loan as u64),
+                create_time: control.create_time.unwrap_or_default(),
+                can_grow: control.can_grow(),
+            };
+            if control.backpressure.is_some() {
+                // Throughput under backpressure says nothing about the size.
+                control.sizer.restart(now);
+            }
+            control.sizer.observe(&sample, control.warmups > 0)
+        });
+        sample
+    }
+
+    pub(super) fn tend_idle(&mut self, now: Tick) {
+        let shared = Arc::clone(&self.shared);
+        if now >= self.next_sweep {
+            self.next_sweep = now.after(shared.config.max_lifetime / SWEEPS_PER_LIFETIME);
+            shared
+                .exchange
+                .retire_resting(|entry| shared.outdated(entry));
+        }
+        if now >= self.next_pulse {
+            // Counted from the last pulse so as not to drift, but missed ones are not made up.
+            let on_time = self.next_pulse.after(shared.config.pulse);
+            self.next_pulse = if on_time > now {
+                on_time
+            } else {
+                now.after(shared.config.pulse)
+            };
+            if let Some(entry) = shared.exchange.take_least_inspected() {
+                self.jobs
+                    .spawn(jobs::inspect(shared, entry, Occasion::Pulse));
+            }
+        }
+    }
+
+    pub(super) fn start_chores(&mut self) {
+        let shared = &self.shared;
+        let control = shared.control.lock();
+        let keep = if shared.exchange.is_closed() {
+            0
+        } else {
+            control.sizer.keep()
+        };
+        let under_way = self.jobs.len() - control.creating;
+        drop(control);
+
+        let room = CHORE_LIMIT.saturating_sub(under_way);
+        let suspects = self.suspects.len().min(room);
+        for entry in self.suspects.drain(..suspects) {
+            self.jobs.spawn(jobs::inspect(
+                Arc::clone(shared),
+                entry,
+                Occasion::Suspicion,
+            ));
+        }
+        for chore in shared.exchange.take_chores(keep, room - suspects) {
+            let shared = Arc::clone(shared);
+            match chore {
+                Chore::Check(entry) => {
+                    self.jobs
+                        .spawn(jobs::inspect(shared, entry, Occasion::Stale))
+                }
+                Chore::Reset(entry) => self.jobs.spawn(jobs::reset(shared, entry)),
+                Chore::Destroy(entry, reason) => {
+                    self.jobs.spawn(jobs::destroy(shared, entry, reason))
+                }
+            };
+        }
+    }
+
+    pub(super) fn start_creates(&mut self, now: Tick) {
+        let shared = &self.shared;
+        let mut control = shared.control.lock();
+        let census = shared.exchange.census();
+        let missing = control.sizer.target().saturating_sub(census.circulating);
+        let at_once = match self.backoff.retry_at() {
+            _ if control.backpressure.is_some() => 0,
+            Some(retry_at) => usize::from(now >= retry_at),
+            None => shared.config.create_concurrency,
+        };
+        // Items on their way out still count toward the maximum.
+        let room = control.sizer.bounds().max.saturating_sub(census.size);
+        let count = missing
+            .min(room)
+            .min(at_once)
+            .saturating_sub(control.creating);
+        control.creating += count;
+
+        // An error that no longer stands in anybody's way must not stop growth for ever.
+        let moot = control.creation_error.take_if(|_| missing == 0);
+        let is_stuck = !control.can_grow();
+        let has_warmed = !control.warm && census.circulating >= control.warm_size();
+        control.warm |= has_warmed;
+        drop(control);
+        drop(moot);
+
+        for _ in 0..count {
+            self.jobs.spawn(jobs::create(Arc::clone(shared)));
+        }
+        if is_stuck {
+            shared.exchange.lift_hold();
+        }
+        if has_warmed {
+            shared.reporter.event(Event::Warm);
+        }
+    }
+
+    pub(super) fn report_leaks(&self, now: Tick) {
+        let shared = &self.shared;
+        let overdue = shared
+            .leaks
+            .iter()
+            .flat_map(|leaks| leaks.take_overdue(now, self.tick));
+        overdue.for_each(|event| shared.reporter.event(event));
+    }
+
+    /// Callers get their own errors; the log gets a sum, so that an overload does not flood it.
+    pub(super) fn report_failed_acquires(&mut self, now: Tick) {
+        let totals = self.shared.control.lock().totals;
+        let timeouts = totals.timeouts - self.reported.timeouts;
+        let overloads = totals.overloads - self.reported.overloads;
+        let is_due = now >= self.next_failure_report || self.shared.exchange.is_closed();
+        if timeouts + overloads > 0 && is_due {
+            self.reported = totals;
+            self.next_failure_report = now.after(FAILURE_REPORT_INTERVAL);
+            self.shared.reporter.event(Event::AcquiresFailed {
+                timeouts,
+                overloads,
+            });
+        }
+    }
+}

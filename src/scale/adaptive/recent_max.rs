@@ -1,0 +1,38 @@
+//! The largest value seen within a sliding window of time.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+#[derive(Debug)]
+pub(super) struct RecentMax {
+    window: Duration,
+    /// Times rise and values fall from front to back, so there is at most one entry per value.
+    candidates: VecDeque<(Duration, usize)>,
+}
+
+impl RecentMax {
+    pub fn new(window: Duration) -> Self {
+        Self {
+            window,
+            candidates: VecDeque::new(),
+        }
+    }
+
+    pub fn record(&mut self, now: Duration, value: usize) {
+        let candidates = &mut self.candidates;
+        while candidates.back().is_some_and(|&(_, old)| old <= value) {
+            candidates.pop_back();
+        }
+        let expired = |&&(at, _): &&(Duration, usize)| now.saturating_sub(at) >= self.window;
+        candidates.drain(..candidates.iter().take_while(expired).count());
+        candidates.push_back((now, value));
+    }
+
+    pub fn get(&self) -> usize {
+        self.candidates.front().map_or(0, |&(_, value)| value)
+    }
+
+    pub fn clear(&mut self) {
+        self.candidates.clear();
+    }
+}

@@ -1,0 +1,68 @@
+//! One experiment: does another size do better than the one before it?
+
+use std::time::Duration;
+
+use super::meter::Reading;
+
+/// Growth must raise throughput by this share of itself, on a logarithmic scale.
+const GROWTH_PAYS: f64 = 0.15;
+/// A shrink may lower it by this share. The gap between the two keeps a size from flapping.
+const SHRINK_MAY_COST: f64 = 0.08;
+/// A result is clear when it is this many standard errors from the threshold.
+pub(super) const CLEAR: f64 = 2.5;
+pub(super) const LEAST_SLICES: usize = 3;
+/// By then the sizes are so close in throughput that either will do.
+const MOST_SLICES: usize = 12;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Direction {
+    Up,
+    Down,
+}
+
+impl Direction {
+    pub fn reversed(self) -> Self {
+        match self {
+            Self::Up => Self::Down,
+            Self::Down => Self::Up,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Trial {
+    pub direction: Direction,
+    /// The target to go back to if the trial fails.
+    pub from: usize,
+    pub to: usize,
+    pub baseline: Reading,
+    pub began: Duration,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Verdict {
+    pub keep: bool,
+    /// Whether the result stood out from the noise.
+    pub is_clear: bool,
+}
+
+impl Trial {
+    /// `None` while more measuring could change the answer.
+    pub fn judge(&self, reading: &Reading) -> Option<Verdict> {
+        let gain = (reading.rate / self.baseline.rate).ln();
+        let growth = (self.to as f64 / self.baseline.concurrency.max(1.0)).ln();
+        let noise = CLEAR * reading.error.hypot(self.baseline.error);
+        let required = match self.direction {
+            // With gaps in the line, demand is what limits throughput, and callers wait less.
+            Direction::Up if !reading.is_steady => f64::NEG_INFINITY,
+            Direction::Up => GROWTH_PAYS * growth,
+            Direction::Down => SHRINK_MAY_COST * growth,
+        };
+        let is_clear = (gain - required).abs() > noise;
+        let needed = if is_clear { LEAST_SLICES } else { MOST_SLICES };
+        (reading.slices >= needed).then_some(Verdict {
+            keep: gain >= required,
+            is_clear,
+        })
+    }
+}

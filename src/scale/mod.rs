@@ -1,0 +1,38 @@
+//! Sizing policies: state machines from samples to a target, with no clock, lock or runtime.
+
+mod acquire_fault;
+mod adaptive;
+mod bounds;
+mod reason;
+mod sample;
+mod sizer;
+
+use std::time::Duration;
+
+pub(crate) use bounds::{Bounds, CAPACITY_LIMIT};
+pub use bounds::{Scale, ScaleError};
+pub use reason::Reason;
+use reason::Why;
+pub(crate) use sample::Sample;
+pub use sizer::Mode;
+pub(crate) use sizer::{Change, Sizer};
+
+/// How use is sampled, and how long a surplus must last before it goes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Timer {
+    pub samples: u32,
+    pub window: Duration,
+}
+
+impl Timer {
+    pub fn interval(self) -> Duration {
+        self.window.checked_div(self.samples).unwrap_or(self.window)
+    }
+}
+
+/// A policy's proposal for the target.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Step {
+    to: usize,
+    why: Why,
+}
