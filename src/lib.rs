@@ -11,11 +11,14 @@
     )
 )]
 
+mod adapters;
 mod observe;
 mod pool;
 pub mod queue;
 mod scale;
 
+#[cfg(feature = "sqlite")]
+pub use adapters::sqlite;
 pub use async_trait::async_trait;
 pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 pub use pool::{

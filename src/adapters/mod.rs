@@ -1,0 +1,4 @@
+//! Managers for well-known clients. Each uses only the pool's public API, as a user's own would.
+
+#[cfg(feature = "sqlite")]
+pub mod sqlite;

@@ -1,0 +1,98 @@
+//! The manager.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rusqlite::Connection;
+use tokio::task::spawn_blocking;
+
+use super::database::Database;
+use crate::{BoxError, Manager, async_trait};
+
+type SetUp = dyn Fn(&mut Connection) -> rusqlite::Result<()> + Send + Sync;
+
+/// A [`Manager`] of connections to one SQLite database. It opens and closes them off the async
+/// workers. Each waits up to 5 s for a lock, unless [`on_connect`](Self::on_connect) changes that.
+pub struct Connections {
+    database: Arc<Database>,
+    set_up: Option<Arc<SetUp>>,
+}
+
+impl Connections {
+    /// A database file, which is created if need be and, unless read-only, put in WAL mode so that
+    /// readers and a writer do not block each other.
+    pub fn file(path: impl Into<PathBuf>) -> Self {
+        Self::to(Database::file(path.into()))
+    }
+
+    /// A new database in memory, of up to 1 GiB, which all of the pool's connections share. It lasts
+    /// as long as the pool, even if that shrinks to nothing.
+    pub fn memory() -> Self {
+        Self::to(Database::memory())
+    }
+
+    /// Runs `set_up` on each new connection, off the async workers. An error fails the create.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), ringpool::BoxError> {
+    /// let readers = ringpool::sqlite::Connections::memory()
+    ///     .on_connect(|db| db.pragma_update(None, "query_only", true));
+    /// let pool = ringpool::Pool::builder("readers").manager(readers).build()?;
+    /// let write = pool.acquire().await?.run(|db| db.execute_batch("create table t (n)"));
+    /// assert!(write.await.is_err());
+    /// # Ok(()) }
+    /// ```
+    #[must_use]
+    pub fn on_connect(
+        mut self,
+        set_up: impl Fn(&mut Connection) -> rusqlite::Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.set_up = Some(Arc::new(set_up));
+        self
+    }
+
+    fn to(database: Database) -> Self {
+        Self {
+            database: Arc::new(database),
+            set_up: None,
+        }
+    }
+}
+
+#[async_trait]
+impl Manager for Connections {
+    type Item = Connection;
+
+    async fn create(&self) -> Result<Connection, BoxError> {
+        let (database, set_up) = (Arc::clone(&self.database), self.set_up.clone());
+        spawn_blocking(move || {
+            let mut connection = database.open()?;
+            if let Some(set_up) = set_up {
+                set_up(&mut connection)?;
+            }
+            Ok(connection)
+        })
+        .await?
+    }
+
+    /// [`Lease::run`](crate::Lease::run) rolls back by itself. What is left open in any other way is
+    /// rolled back by closing the connection, which is cheap to replace.
+    fn is_broken(&self, connection: &Connection) -> bool {
+        !connection.is_autocommit() || connection.is_busy()
+    }
+
+    async fn destroy(&self, connection: Connection) {
+        // Closing can checkpoint the WAL. If the task is cancelled, it is dropped all the same.
+        let _ = spawn_blocking(move || drop(connection)).await;
+    }
+}
+
+impl fmt::Debug for Connections {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connections")
+            .field("database", &self.database)
+            .finish_non_exhaustive()
+    }
+}
