@@ -1,0 +1,143 @@
+//! The consumer's calls that lend an item until it is acknowledged.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::delivery::{Claim, Delivery};
+use super::error::{Error, Result};
+use super::handle::DurableQueue;
+use super::line::Next;
+use super::store::Store;
+use super::wait::{TaskDeadline, ThreadDeadline};
+
+impl<T: 'static> DurableQueue<T> {
+    /// Lends the oldest waiting item, if there is one. It comes back unless it is acknowledged.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let queue = ringpool::queue::DurableQueue::<u32>::builder(&dir).open()?;
+    /// queue.try_push(&1)?;
+    /// drop(queue.try_receive()?);
+    ///
+    /// let again = queue.try_receive()?.expect("it came back");
+    /// assert_eq!(*again, 1);
+    /// again.ack()?;
+    /// assert!(queue.try_receive()?.is_none());
+    /// # Ok::<(), ringpool::BoxError>(())
+    /// ```
+    pub fn try_receive(&self) -> Result<Option<Delivery<T>>> {
+        let claim = self.try_claim()?;
+        claim.map(|claim| self.deliver(claim)).transpose()
+    }
+
+    /// Waits for an item and lends it. `None` once the queue is closed and nothing is waiting.
+    ///
+    /// # Cancelling
+    ///
+    /// Takes nothing, and leaves the order as it was.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), ringpool::BoxError> {
+    /// # let dir = tempfile::tempdir()?;
+    /// # let queue = ringpool::queue::DurableQueue::<u32>::builder(&dir).open()?;
+    /// queue.push(&1).await?;
+    /// queue.close();
+    /// while let Some(delivery) = queue.receive().await? {
+    ///     assert_eq!(*delivery, 1);
+    ///     delivery.ack_async().await?;
+    /// }
+    /// assert_eq!(queue.stats().removed, 1);
+    /// # Ok(()) }
+    /// ```
+    pub async fn receive(&self) -> Result<Option<Delivery<T>>> {
+        self.receive_timeout(Duration::MAX).await
+    }
+
+    /// Like [`receive`](Self::receive), also when cancelled, but fails with [`Error::Timeout`] if
+    /// the queue stays empty so long.
+    ///
+    /// ```
+    /// # use {ringpool::queue::durable::Error, std::time::Duration};
+    /// # #[tokio::main] async fn main() -> Result<(), ringpool::BoxError> {
+    /// # let dir = tempfile::tempdir()?;
+    /// # let queue = ringpool::queue::DurableQueue::<u32>::builder(&dir).open()?;
+    /// let nothing = queue.receive_timeout(Duration::from_millis(1)).await;
+    /// assert!(matches!(nothing, Err(Error::Timeout)));
+    /// # Ok(()) }
+    /// ```
+    pub async fn receive_timeout(&self, timeout: Duration) -> Result<Option<Delivery<T>>> {
+        // A consumer that drops each delivery would otherwise never yield.
+        tokio::task::coop::consume_budget().await;
+        let deadline = TaskDeadline::after(timeout);
+        loop {
+            let items = self.store().items.notified();
+            // No await follows the claim, which is what makes cancelling harmless.
+            match Claim::next(self.store())? {
+                Next::Ready(claim) => return self.deliver(claim).map(Some),
+                Next::OnDisk => self.store().offload(Store::read_ahead).await?,
+                Next::Empty => deadline.wait(items).await?,
+                Next::Ended => return Ok(None),
+            }
+        }
+    }
+
+    /// Like [`receive`](Self::receive), but blocks the thread.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let queue = ringpool::queue::DurableQueue::<u32>::builder(&dir).open()?;
+    /// queue.try_push(&1)?;
+    /// assert_eq!(queue.receive_blocking()?.as_deref(), Some(&1));
+    /// # Ok::<(), ringpool::BoxError>(())
+    /// ```
+    pub fn receive_blocking(&self) -> Result<Option<Delivery<T>>> {
+        self.receive_blocking_timeout(Duration::MAX)
+    }
+
+    /// Like [`receive_timeout`](Self::receive_timeout), but blocks the thread.
+    ///
+    /// ```
+    /// # use {ringpool::queue::durable::Error, std::time::Duration};
+    /// # let dir = tempfile::tempdir()?;
+    /// # let queue = ringpool::queue::DurableQueue::<u32>::builder(&dir).open()?;
+    /// let nothing = queue.receive_blocking_timeout(Duration::from_millis(1));
+    /// assert!(matches!(nothing, Err(Error::Timeout)));
+    /// # Ok::<(), ringpool::BoxError>(())
+    /// ```
+    pub fn receive_blocking_timeout(&self, timeout: Duration) -> Result<Option<Delivery<T>>> {
+        let deadline = ThreadDeadline::after(timeout);
+        loop {
+            let items = self.store().items.notified();
+            match Claim::next(self.store())? {
+                Next::Ready(claim) => return self.deliver(claim).map(Some),
+                Next::OnDisk => self.store().read_ahead()?,
+                Next::Empty => deadline.wait(items)?,
+                Next::Ended => return Ok(None),
+            }
+        }
+    }
+
+    pub(super) fn try_claim(&self) -> Result<Option<Claim>> {
+        loop {
+            match Claim::next(self.store())? {
+                Next::Ready(claim) => return Ok(Some(claim)),
+                Next::OnDisk => self.store().read_ahead()?,
+                Next::Empty | Next::Ended => return Ok(None),
+            }
+        }
+    }
+
+    fn deliver(&self, claim: Claim) -> Result<Delivery<T>> {
+        match self.codec.decode(claim.payload()) {
+            Ok(item) => Ok(Delivery {
+                item,
+                claim,
+                owner: Arc::clone(&self.owner),
+            }),
+            Err(source) => Err(Error::Undecodable {
+                sequence: claim.park(),
+                source,
+            }),
+        }
+    }
+}

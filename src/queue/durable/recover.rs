@@ -1,0 +1,203 @@
+//! Opening a directory: checks every record, undoes what a crash left half done, and on request
+//! salvages what is damaged.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::dir::{Dir, File};
+use super::error::{Damage, Error, Result};
+use super::format::{BadHeader, CodecName, HEADER_SIZE, Header, SEQUENCES};
+use super::scan::{CHUNK, Scanner};
+use super::segment::{self, Segment};
+
+/// The segments of a directory, in order.
+pub(super) struct Recovered {
+    pub sealed: VecDeque<Segment>,
+    /// Its header's `end` is the next record's number.
+    pub newest: Segment,
+}
+
+/// With `salvaged`, damage is cut out and listed there. Without, it is an error.
+pub(super) fn recover(
+    dir: &Dir,
+    codec: CodecName,
+    mut salvaged: Option<&mut Vec<Damage>>,
+) -> Result<Recovered> {
+    let mut firsts = dir.segments()?;
+    let candidate = |first, next| Candidate::open(dir, codec, first, next);
+    // Before anything changes: another codec's or version's directory is not ours to repair.
+    for &first in &firsts {
+        match candidate(first, None)?.header() {
+            Ok(_) | Err(Error::Corrupt(_)) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    if let Some(&newest) = firsts.last()
+        && candidate(newest, None)?.is_blank()?
+    {
+        let path = dir.segment_path(newest);
+        tracing::warn!(path = %path.display(), "removing a blank segment");
+        dir.remove(&path)?;
+        firsts.pop();
+    }
+
+    let mut sealed = VecDeque::with_capacity(firsts.len());
+    for (index, &first) in firsts.iter().enumerate() {
+        let next = firsts.get(index + 1).copied();
+        let inspect = || candidate(first, next)?.inspect();
+        sealed.push_back(match (inspect(), salvaged.as_deref_mut()) {
+            (Err(Error::Corrupt(cause)), Some(salvaged)) => {
+                salvaged.extend(candidate(first, next)?.salvage(cause)?);
+                inspect()?
+            }
+            (inspected, _) => inspected?,
+        });
+    }
+    let newest = match sealed.pop_back() {
+        // The last process may have died between a rename and its sync.
+        Some(newest) => dir.sync().map(|()| newest)?,
+        None => Segment::create(dir, Header::empty(SEQUENCES.start, codec))?,
+    };
+    Ok(Recovered { sealed, newest })
+}
+
+/// A file with a segment's name, not yet trusted.
+struct Candidate<'a> {
+    dir: &'a Dir,
+    codec: CodecName,
+    file: File,
+    size: u64,
+    first: u64,
+    /// The following segment's `first`. `None` for the newest.
+    next: Option<u64>,
+}
+
+impl<'a> Candidate<'a> {
+    fn open(dir: &'a Dir, codec: CodecName, first: u64, next: Option<u64>) -> Result<Self> {
+        let file = dir.open_segment(first)?;
+        Ok(Self {
+            dir,
+            codec,
+            size: file.size()?,
+            file,
+            first,
+            next,
+        })
+    }
+
+    fn sequences(&self) -> Range<u64> {
+        self.first..self.next.unwrap_or(u64::MAX).min(SEQUENCES.end)
+    }
+
+    fn scanner(&self) -> Scanner<'_> {
+        let mut scanner = Scanner::new(&self.file, HEADER_SIZE..self.size);
+        scanner.sequences = self.sequences();
+        scanner
+    }
+
+    /// Whether it is too short for a header, or nothing but zeros.
+    fn is_blank(&self) -> Result<bool> {
+        Ok(self.size < HEADER_SIZE || self.scanner().only_zeros_from(0)?)
+    }
+
+    fn header(&self) -> Result<Header> {
+        let mut bytes = [0; HEADER_SIZE as usize];
+        if self.size >= HEADER_SIZE {
+            self.file.read(0, &mut bytes)?;
+        }
+        let path = self.file.path.clone();
+        match Header::decode(&bytes) {
+            Err(BadHeader::Damaged) => Err(self.file.corrupt(0, "the header is not valid")),
+            Err(BadHeader::Version(version)) => Err(Error::UnsupportedVersion { path, version }),
+            Ok(header) if header.codec != self.codec => Err(Error::WrongCodec {
+                path,
+                found: header.codec.text(),
+                expected: self.codec.text(),
+            }),
+            Ok(header) if header.first != self.first => {
+                Err(self.file.corrupt(0, "the header belongs to another name"))
+            }
+            Ok(header) => Ok(header),
+        }
+    }
+
+    fn inspect(&self) -> Result<Segment> {
+        let mut segment = Segment::new(self.header()?);
+        let mut scanner = self.scanner();
+        loop {
+            match scanner.next() {
+                Ok(Some(record)) if record.pending => segment.count(record.slot),
+                Ok(Some(_)) => {}
+                Ok(None) => break,
+                Err(Error::Corrupt(_))
+                    if self.next.is_none() && scanner.at_unfinished_write()? =>
+                {
+                    let (path, offset) = (self.file.path.display(), scanner.rest.start);
+                    tracing::warn!(%path, offset, "cutting off an unfinished write");
+                    self.file.truncate(offset)?;
+                    break;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+
+        let header = &mut segment.header;
+        match self.next {
+            None => {
+                header.size = scanner.rest.start;
+                header.end = header.end.max(scanner.sequences.start);
+                // From here on, all that was found counts as being on the disk.
+                self.dir.sync_file(&self.file)?;
+            }
+            Some(_) if header.size != self.size => {
+                let offset = header.size.min(self.size);
+                return Err(self.file.corrupt(offset, "the file's size has changed"));
+            }
+            Some(next) if header.end < next => {
+                let path = self.dir.segment_path(header.end);
+                return Err(Error::Corrupt(Damage::new(&path, 0, "the file is missing")));
+            }
+            Some(_) => {}
+        }
+        Ok(segment)
+    }
+
+    /// Keeps a copy of the file, then replaces it by its intact records.
+    fn salvage(&self, cause: Damage) -> Result<Vec<Damage>> {
+        self.keep_copy()?;
+        let mut header = match self.header() {
+            Err(Error::Corrupt(_)) => Header::empty(self.first, self.codec),
+            header => header?,
+        };
+        let mut damage = Vec::new();
+        if let Some(next) = self.next {
+            header.end = header.end.max(next);
+        }
+        let next_intact = |scanner: &mut Scanner| scanner.next_intact(&mut damage);
+        segment::rewrite(self.dir, header, &mut self.scanner(), next_intact, drop)?;
+        if !damage.contains(&cause) {
+            damage.insert(0, cause);
+        }
+        Ok(damage)
+    }
+
+    fn keep_copy(&self) -> Result<()> {
+        // Named for its content, so that it replaces no copy from an earlier salvage.
+        let mut hasher = crc32fast::Hasher::new();
+        self.for_each_chunk(|_, chunk| {
+            hasher.update(chunk);
+            Ok(())
+        })?;
+        let extension = format!("{:08x}.damaged", hasher.finalize());
+        let path = self.file.path.with_extension(extension);
+        self.dir.publish(&path, |copy| {
+            self.for_each_chunk(|offset, chunk| copy.write(offset, chunk))
+        })
+    }
+
+    fn for_each_chunk(&self, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
+        let mut scanner = self.scanner();
+        let mut offsets = (0..self.size).step_by(CHUNK as usize);
+        offsets.try_for_each(|at| visit(at, scanner.bytes(at, CHUNK.min(self.size - at))?))
+    }
+}
