@@ -23,6 +23,8 @@ mod scan;
 mod segment;
 mod stats;
 mod store;
+#[cfg(test)]
+mod tests;
 mod wait;
 
 pub use builder::{Builder, SyncMode};
