@@ -46,7 +46,9 @@ pub trait Codec<T>: Send + Sync + 'static {
 
 /// The default codec: [postcard](https://docs.rs/postcard), compact and fast.
 ///
-/// It stores no field names, so a type's fields must not change while its items are queued.
+/// It stores no field names, so a type's fields must not change while its items are queued. Nor
+/// can it read back types that need names, such as those with serde's `untagged`, `tag` or
+/// `skip_serializing_if`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Postcard;
 
@@ -90,7 +92,7 @@ impl Codec<Vec<u8>> for Raw {
 /// The self-describing [nachricht](https://docs.rs/nachricht-serde) format.
 ///
 /// It stores field names, so queued items survive a new field that is an `Option` or has
-/// `#[serde(default)]`.
+/// `#[serde(default)]`. As in JSON, `Some(None)` and `Some(())` come back as `None`.
 #[cfg(feature = "nachricht")]
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Nachricht;

@@ -111,6 +111,7 @@ impl Claim {
     }
 
     /// See [`Store::remove`].
+    #[inline]
     pub fn remove_all(claims: &mut [Self]) -> (usize, Result<()>) {
         let Some(first) = claims.first() else {
             return (0, Ok(()));

@@ -18,7 +18,7 @@ pub(super) struct Dir {
     pub path: PathBuf,
     /// The kernel may drop the pages of a failed sync and report success the next time, so no
     /// later sync can be believed.
-    poison: OnceLock<(&'static str, PathBuf, io::Error)>,
+    poison: OnceLock<Poison>,
 }
 
 impl Dir {
@@ -114,23 +114,42 @@ impl Dir {
             return outcome;
         };
         // The first cause is the one to keep.
-        let _ = self.poison.set((action, path, source));
+        let _ = self.poison.set(Poison {
+            action,
+            path,
+            source,
+        });
         self.check()
     }
 
     /// Fails once the queue is poisoned.
+    #[inline]
     pub fn check(&self) -> Result<()> {
-        let Some((action, path, cause)) = self.poison.get() else {
-            return Ok(());
-        };
-        Err(Error::Poisoned {
-            action,
-            path: path.clone(),
-            source: match cause.raw_os_error() {
+        self.poison
+            .get()
+            .map_or(Ok(()), |poison| Err(poison.error()))
+    }
+}
+
+/// The failure that every later call reports.
+struct Poison {
+    action: &'static str,
+    path: PathBuf,
+    source: io::Error,
+}
+
+impl Poison {
+    #[cold]
+    fn error(&self) -> Error {
+        Error::Poisoned {
+            action: self.action,
+            path: self.path.clone(),
+            // An `io::Error` cannot be cloned.
+            source: match self.source.raw_os_error() {
                 Some(code) => io::Error::from_raw_os_error(code),
-                None => io::Error::new(cause.kind(), cause.to_string()),
+                None => io::Error::new(self.source.kind(), self.source.to_string()),
             },
-        })
+        }
     }
 }
 
@@ -150,6 +169,7 @@ impl File {
         read.map_err(Error::io("read", &self.path))
     }
 
+    #[inline(always)]
     pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         let written = self.raw.write(offset, bytes);
         written.map_err(Error::io("write", &self.path))

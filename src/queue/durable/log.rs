@@ -80,6 +80,7 @@ impl Log {
     }
 
     /// Writes all the payloads or none, and returns the first one's offset for [`Self::announce`].
+    #[inline(always)]
     pub fn append(&mut self, payloads: &[Vec<u8>]) -> Result<u64> {
         match self.try_append(payloads) {
             Err(error) if error.is_lack_of_room() && self.segments().any(Segment::is_spent) => {
@@ -93,6 +94,7 @@ impl Log {
         }
     }
 
+    #[inline(always)]
     fn try_append(&mut self, payloads: &[Vec<u8>]) -> Result<u64> {
         let size = stored_size(payloads);
         let overflows = |log: &Self| {
@@ -173,6 +175,7 @@ impl Log {
     }
 
     /// Marks a record as done, and returns whether that was the last of its segment.
+    #[inline(always)]
     pub fn mark_done(&mut self, slot: Slot) -> Result<bool> {
         let (segment, dir) = self.segment(slot.sequence);
         segment.mark_done(dir, slot)?;

@@ -131,6 +131,7 @@ impl<T: 'static> DurableQueue<T> {
     }
 }
 
+#[inline(always)]
 fn take<T>(delivery: Delivery<T>) -> Result<T> {
     remove(&mut [delivery.claim])?;
     Ok(delivery.item)
@@ -138,6 +139,7 @@ fn take<T>(delivery: Delivery<T>) -> Result<T> {
 
 /// An item marked as done must reach its caller even if the sync then fails, or it would be lost.
 /// That failure has poisoned the queue, so the next call reports it.
+#[inline(always)]
 fn remove(claims: &mut [Claim]) -> Result<usize> {
     match Claim::remove_all(claims) {
         (0, outcome) => outcome.map(|()| 0),

@@ -18,6 +18,7 @@ impl<T: 'static> DurableQueue<T> {
     /// assert_eq!(queue.len(), 1);
     /// # Ok::<(), ringpool::BoxError>(())
     /// ```
+    #[inline]
     pub fn try_push(&self, item: &T) -> Result<()> {
         let mut payloads = [self.encode(item)?];
         self.check_fit(&payloads)?;

@@ -45,6 +45,7 @@ impl Segment {
         Ok(Self::new(header))
     }
 
+    #[inline]
     pub fn file(&mut self, dir: &Dir) -> Result<&Arc<File>> {
         let file = match self.file.take() {
             Some(file) => file,
@@ -87,6 +88,7 @@ impl Segment {
     }
 
     /// Writes records at the end: all of them, or none.
+    #[inline(always)]
     pub fn append(&mut self, dir: &Dir, records: &[u8]) -> Result<()> {
         let size = self.header.size;
         let file = self.file(dir)?;
@@ -129,6 +131,7 @@ impl Segment {
     }
 
     /// Marks a record as done. This overwrites, so it needs no free space.
+    #[inline(always)]
     pub fn mark_done(&mut self, dir: &Dir, slot: Slot) -> Result<()> {
         let offset = self.locate(slot).mark_offset();
         self.file(dir)?.write(offset, &DONE)?;

@@ -1,4 +1,7 @@
 //! The queue without its item type: the log and the line, their locks, and who is woken when.
+//!
+//! The calls from a push or pop down to its write are inlined on purpose. After a system call the
+//! processor mispredicts each return, and those frames cost a tenth of an unsynced push and pop.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,7 +22,7 @@ use super::recover::Recovered;
 pub(super) struct Store {
     pub dir: Arc<Dir>,
     pub settings: Settings,
-    /// Locked before `line`, and held across I/O: never lock it on an async worker. No user code
+    /// Locked before `line`, and held across I/O: never lock it on an async worker. No codec
     /// runs under either lock.
     pub writer: Mutex<Writer>,
     pub line: Mutex<Line>,
@@ -67,6 +70,7 @@ impl Store {
     }
 
     /// Runs `job` with the files, after recording what async pops have left to record.
+    #[inline(always)]
     fn write<R>(&self, job: impl FnOnce(&mut WriterGuard) -> Result<R>) -> Result<R> {
         let mut writer = self.writer.lock();
         self.dir.check()?;
@@ -84,12 +88,15 @@ impl Store {
 
     fn mark_popped(&self, writer: &mut Writer) -> Result<()> {
         let popped = std::mem::take(&mut self.line.lock().popped);
-        // These callers have gone, so poisoning is the only way to tell anyone of a failure.
-        let mark = |slot| self.dir.vital(self.mark_done(writer, slot));
-        popped.into_iter().try_for_each(mark)
+        for slot in popped {
+            // These callers have gone, so poisoning is the only way to tell anyone of a failure.
+            self.dir.vital(self.mark_done(writer, slot))?;
+        }
+        Ok(())
     }
 
     /// Stores all the payloads or none. Empties them on success.
+    #[inline]
     pub fn push(&self, payloads: &mut [Vec<u8>]) -> Result<()> {
         self.write(|writer| {
             {
@@ -131,19 +138,22 @@ impl Store {
     }
 
     /// Records taken records as done, in order. Returns how many were, even if something failed.
+    #[inline(always)]
     pub fn remove(&self, slots: impl IntoIterator<Item = Slot>) -> (usize, Result<()>) {
         let mut removed = 0;
         let outcome = self.write(|writer| {
-            let marked = slots.into_iter().try_for_each(|slot| {
-                self.mark_done(writer, slot)?;
+            for slot in slots {
+                if let Err(error) = self.mark_done(writer, slot) {
+                    return self.commit(writer).and(Err(error));
+                }
                 removed += 1;
-                Ok(())
-            });
-            self.commit(writer).and(marked)
+            }
+            self.commit(writer)
         });
         (removed, outcome)
     }
 
+    #[inline(always)]
     fn mark_done(&self, writer: &mut Writer, slot: Slot) -> Result<()> {
         self.dir.check()?;
         let spent = writer.log.mark_done(slot)?;
@@ -157,7 +167,8 @@ impl Store {
         line.stats.removed += 1;
         publish_usage(&writer.log, &mut line);
         drop(line);
-        if spent {
+        // Without a limit, nobody waits for room.
+        if spent && self.settings.max_disk_bytes < u64::MAX {
             self.room.notify_waiters();
         }
         Ok(())
@@ -193,6 +204,7 @@ impl Store {
         self.write(|writer| self.await_sync(writer))
     }
 
+    #[inline]
     fn commit(&self, writer: &mut WriterGuard) -> Result<()> {
         match self.settings.sync_mode {
             SyncMode::EveryWrite => self.await_sync(writer),
