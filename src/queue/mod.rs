@@ -35,6 +35,8 @@ mod brief_lock;
 mod buffer;
 mod builder;
 mod consumer;
+#[cfg(feature = "durable")]
+pub mod durable;
 mod elastic;
 mod error;
 mod level;
@@ -60,6 +62,8 @@ mod wait_list;
 #[cfg(feature = "metrics")]
 pub use self::metrics::flush_metrics;
 pub use builder::Builder;
+#[cfg(feature = "durable")]
+pub use durable::{Delivery, DurableQueue, SyncMode};
 pub use elastic::Queue;
 pub use error::{BuildError, PopError, PushError};
 pub use lock_free::LockFreeQueue;
