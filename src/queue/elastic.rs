@@ -96,7 +96,8 @@ impl<T> Queue<T> {
         drop(self.with_level(|level, due| level.take(Buffer::evict_all, due)));
     }
 
-    /// Copies the items, oldest first. The queue is locked meanwhile, so `T::clone` must not use it.
+    /// Copies the items, oldest first. The queue is locked meanwhile, so `T::clone` must not
+    /// use it.
     ///
     #[doc = example!(
         "let queue = Queue::builder().build()?;",

@@ -37,7 +37,10 @@ macro_rules! pop_methods {
         /// Like [`pop`](Self::pop), and as safe to cancel, but waits no longer than `timeout`.
         /// Needs a tokio runtime with its timer enabled.
         ///
-        #[doc = example!($setup, "assert_eq!(queue.pop_timeout(Duration::from_secs(1)).await, Ok(1));")]
+        #[doc = example!(
+            $setup,
+            "assert_eq!(queue.pop_timeout(Duration::from_secs(1)).await, Ok(1));"
+        )]
         pub async fn pop_timeout(&self, timeout: Duration) -> Result<T, PopError> {
             Consumer::new(self.source()).wait(timeout, Source::take).await
         }
@@ -52,7 +55,10 @@ macro_rules! pop_methods {
 
         /// Like [`pop_blocking`](Self::pop_blocking), but waits no longer than `timeout`.
         ///
-        #[doc = example!($setup, "assert_eq!(queue.pop_blocking_timeout(Duration::from_secs(1)), Ok(1));")]
+        #[doc = example!(
+            $setup,
+            "assert_eq!(queue.pop_blocking_timeout(Duration::from_secs(1)), Ok(1));"
+        )]
         #[inline]
         pub fn pop_blocking_timeout(&self, timeout: Duration) -> Result<T, PopError> {
             Consumer::new(self.source()).block(timeout, Source::take)
@@ -78,7 +84,10 @@ macro_rules! pop_methods {
         /// Like [`pop_batch`](Self::pop_batch), and as safe to cancel, but waits no longer than
         /// `timeout`. Needs a tokio runtime with its timer enabled.
         ///
-        #[doc = example!($setup, "assert_eq!(queue.pop_batch_timeout(2, Duration::from_secs(1)).await?, [1, 2]);")]
+        #[doc = example!(
+            $setup,
+            "assert_eq!(queue.pop_batch_timeout(2, Duration::from_secs(1)).await?, [1, 2]);"
+        )]
         pub async fn pop_batch_timeout(
             &self,
             limit: usize,
@@ -97,7 +106,10 @@ macro_rules! pop_methods {
         /// Like [`pop_batch_blocking`](Self::pop_batch_blocking), but waits no longer than
         /// `timeout`.
         ///
-        #[doc = example!($setup, "assert_eq!(queue.pop_batch_blocking_timeout(2, Duration::from_secs(1))?, [1, 2]);")]
+        #[doc = example!(
+            $setup,
+            "assert_eq!(queue.pop_batch_blocking_timeout(2, Duration::from_secs(1))?, [1, 2]);"
+        )]
         pub fn pop_batch_blocking_timeout(
             &self,
             limit: usize,

@@ -13,8 +13,8 @@ use super::{Builder, PopStream, PushError, Queue, Stats};
 /// first out within a level.
 ///
 /// Levels are numbered from 0, the lowest. Each has its own capacity, so a flood of bulk work
-/// leaves room for urgent work. Priority is strict unless the queue is built [`fair`](Builder::fair).
-/// Clones are handles to the same queue.
+/// leaves room for urgent work. Priority is strict unless the queue is built
+/// [`fair`](Builder::fair). Clones are handles to the same queue.
 ///
 /// ```
 /// use ringpool::queue::PriorityQueue;

@@ -4,6 +4,7 @@ use std::mem;
 use std::ops::{Deref, DerefMut};
 use std::task::Poll;
 
+use super::PushError;
 use super::buffer::Buffer;
 use super::consumer::{Source, Supply};
 use super::level::{Level, Load, Terms};
@@ -12,7 +13,6 @@ use super::metrics::{Meter, Metered};
 use super::sync::Mutex;
 use super::turns::Turns;
 use super::wait_list::{Sleeper, Ticket, WaitList, Wakeups};
-use super::{PushError, Stats};
 
 pub(super) struct Shared<T> {
     /// No item is dropped and no waker is woken under this lock, and no other lock is taken.
@@ -66,10 +66,6 @@ impl<T> Shared<T> {
         self.locked(|State { levels, due, .. }| {
             levels.iter_mut().map(|level| action(level, due)).collect()
         })
-    }
-
-    pub fn level_stats(&self) -> Vec<Stats> {
-        self.each_level(|level, _| level.buffer.stats())
     }
 
     pub fn inspect<R>(&self, read: impl FnOnce(&[Level<T>]) -> R) -> R {
@@ -229,7 +225,7 @@ impl<T, P: Deref<Target = Shared<T>>> Source for Outlet<P> {
 impl<T> Metered for Shared<T> {
     fn publish(&self) {
         if let Some(meter) = &self.meter {
-            meter.publish(|| self.level_stats());
+            meter.publish(|| self.each_level(|level, _| level.buffer.stats()));
         }
     }
 }

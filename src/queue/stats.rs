@@ -18,8 +18,8 @@
 pub struct Stats {
     /// Items in the queue now.
     pub len: usize,
-    /// Items that fit without growing. For a [`LockFreeQueue`](super::LockFreeQueue), its bound, which is
-    /// `usize::MAX` if it has none.
+    /// Items that fit without growing. For a [`LockFreeQueue`](super::LockFreeQueue), its bound,
+    /// which is `usize::MAX` if it has none.
     pub capacity: usize,
     /// Items accepted.
     pub pushed: u64,

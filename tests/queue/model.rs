@@ -168,7 +168,8 @@ proptest! {
                 }
                 step => apply(step, &queue.levels()[level], &mut models[level]),
             }
-            prop_assert_eq!(queue.len(), models.iter().map(|model| model.items.len()).sum::<usize>());
+            let len: usize = models.iter().map(|model| model.items.len()).sum();
+            prop_assert_eq!(queue.len(), len);
         }
     }
 
@@ -185,7 +186,7 @@ proptest! {
                 Step::Push(item) => push(&mut model, item),
                 Step::PushBatch(batch) => batch.into_iter().for_each(|item| push(&mut model, item)),
                 Step::Pop => prop_assert_eq!(queue.try_pop(), model.pop(1).pop()),
-                Step::PopBatch(limit) => prop_assert_eq!(queue.try_pop_batch(limit), model.pop(limit)),
+                Step::PopBatch(limit) => assert_eq!(queue.try_pop_batch(limit), model.pop(limit)),
                 Step::Clear => prop_assert_eq!(queue.drain(), model.pop(usize::MAX)),
                 Step::Close => {
                     queue.close();
