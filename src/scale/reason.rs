@@ -25,6 +25,7 @@ pub(super) enum Why {
     MoreDidNotHelp { before: f64, after: f64 },
     FewerCostTooMuch { before: f64, after: f64 },
     TrialAbandoned,
+    ReturnsResumed,
 }
 
 impl fmt::Display for Reason {
@@ -83,6 +84,7 @@ impl fmt::Display for Reason {
                     Rate(rate)
                 )
             }
+            Why::ReturnsResumed => f.write_str("items are coming back after all; growing in stages"),
             Why::TrialAbandoned => f.write_str("a trial of another size could not be finished"),
         }
     }

@@ -24,8 +24,8 @@ pub(super) enum Outlook {
     Clearing,
     /// A burst that will not.
     Draining,
-    /// New callers take the place of those served. Holds the mean lease time.
-    Sustained(Duration),
+    /// New callers take the place of those served.
+    Sustained,
 }
 
 impl Backlog {
@@ -62,15 +62,13 @@ impl Backlog {
         if age < Self::patience(sample) || served == 0 {
             return Outlook::TooEarly;
         }
-        let time_for = |items: usize, done: u64| age.as_secs_f64() * items as f64 / done as f64;
         let shortened_by = served.saturating_sub(joined);
-        if time_for(sample.waiting, shortened_by) <= sample.create_time.as_secs_f64() {
+        if sample.waiting as f64 <= shortened_by as f64 * sample.create_time.div_duration_f64(age) {
             Outlook::Clearing
         } else if shortened_by > joined {
             Outlook::Draining
         } else {
-            let lease_time = Duration::try_from_secs_f64(time_for(sample.in_use, served));
-            Outlook::Sustained(lease_time.unwrap_or(Duration::MAX))
+            Outlook::Sustained
         }
     }
 }

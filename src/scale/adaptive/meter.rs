@@ -1,4 +1,4 @@
-//! Measures throughput while the pool is busy, along with how far the figure can be trusted.
+//! Measures throughput and lease time, along with how far the figure can be trusted.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -13,7 +13,7 @@ const KEPT_SLICES: usize = 32;
 /// A few slices can agree by luck, so no lease time is taken to vary by less than this share.
 const LEAST_VARIATION: f64 = 0.3;
 
-/// Cuts busy time into slices, whose scatter shows the noise.
+/// Cuts time into slices, whose scatter shows the noise.
 #[derive(Debug, Default)]
 pub(super) struct Meter {
     slices: VecDeque<Slice>,
@@ -25,8 +25,8 @@ pub(super) struct Meter {
 #[derive(Clone, Copy, Debug, Default)]
 struct Slice {
     leases: u64,
-    busy: Duration,
-    /// Time in between that was not busy.
+    time: Duration,
+    /// The part of `time` when the pool was not busy.
     slack: Duration,
     item_seconds: f64,
 }
@@ -37,7 +37,7 @@ pub(super) struct Reading {
     pub slices: usize,
     /// Leases a second.
     pub rate: f64,
-    /// The standard error of `rate`, as a share of it.
+    /// The standard error of the lease time, and so of a busy pool's rate, as a share of it.
     pub error: f64,
     /// The mean number of items in use.
     pub concurrency: f64,
@@ -65,12 +65,11 @@ impl Meter {
         let open = &mut self.open;
         if !was_busy {
             open.slack += time;
-            return;
         }
         open.leases += to.completions.saturating_sub(from.completions);
-        open.busy += time;
+        open.time += time;
         open.item_seconds += from.in_use as f64 * time.as_secs_f64();
-        if open.busy >= SLICE_TIME && open.leases >= SLICE_LEASES.max(to.size as u64) {
+        if open.time >= SLICE_TIME && open.leases >= SLICE_LEASES.max(to.in_use as u64) {
             let slice = std::mem::take(open);
             if std::mem::replace(&mut self.settled, true) {
                 self.slices.truncate(KEPT_SLICES - 1);
@@ -92,21 +91,18 @@ impl Meter {
             return None;
         }
         let leases = sum(&|slice| slice.leases as f64);
-        let busy = sum(&|slice| slice.busy.as_secs_f64());
-        let rate = leases / busy;
-        let scatter = sum(&|slice| (slice.leases as f64 - rate * slice.busy.as_secs_f64()).powi(2));
-        let error = (scatter * count as f64 / (count - 1) as f64).sqrt() / leases;
-        Some(Reading {
+        let seconds = sum(&|slice| slice.time.as_secs_f64());
+        let item_seconds = sum(&|slice| slice.item_seconds);
+        let lease_time = item_seconds / leases;
+        let scatter = sum(&|slice| (slice.item_seconds - lease_time * slice.leases as f64).powi(2));
+        let error = (scatter * count as f64 / (count - 1) as f64).sqrt() / item_seconds;
+        (item_seconds > 0.0).then(|| Reading {
             slices: count,
-            rate,
+            rate: leases / seconds,
             error: error.max(LEAST_VARIATION / leases.sqrt()),
-            concurrency: sum(&|slice| slice.item_seconds) / busy,
-            is_steady: sum(&|slice| slice.slack.as_secs_f64()) < busy / 8.0,
+            concurrency: item_seconds / seconds,
+            is_steady: sum(&|slice| slice.slack.as_secs_f64()) < seconds / 8.0,
         })
-    }
-
-    pub fn read_all(&self) -> Option<Reading> {
-        self.read(0..KEPT_SLICES)
     }
 
     /// Forgets all but the newest `count` slices.

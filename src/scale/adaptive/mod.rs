@@ -8,6 +8,7 @@
 
 mod backlog;
 mod meter;
+mod ramp;
 mod recent_max;
 mod search;
 mod trial;
@@ -15,21 +16,29 @@ mod trial;
 use std::time::Duration;
 
 use self::backlog::{Backlog, Outlook};
+use self::ramp::Ramp;
 use self::recent_max::RecentMax;
 use self::search::Search;
 use super::{Bounds, Sample, Step, Why};
 
-/// With leases longer than this, measuring first would keep callers waiting too long.
-const QUICK_LEASE: Duration = Duration::from_millis(20);
-/// Once throughput has been measured, a silence shorter than this is taken for a hiccup.
-const HICCUP: Duration = Duration::from_millis(250);
+/// Once items have been seen to come back, a shorter silence than this is taken for a hiccup.
+const HICCUP: Duration = Duration::from_millis(50);
+/// Under a limit that was measured, a stall must last this many lease times, and this long.
+const LIMITED_STALL: (u32, Duration) = (32, Duration::from_millis(250));
+/// The load counts as gone after this long without use.
+const LULL: Duration = Duration::from_secs(1);
 const PACE: Duration = Duration::from_millis(10);
 /// Shrinking leaves one spare item for this many used.
 const USED_PER_SPARE: usize = 8;
 
 #[derive(Debug)]
 pub(super) struct Adaptive {
+    previous: Option<Sample>,
+    last_used: Duration,
     backlog: Option<Backlog>,
+    /// If the target was last raised for a line that stood still, the completions until then.
+    stalled_at: Option<u64>,
+    ramp: Ramp,
     search: Search,
     /// Items in use and callers waiting.
     demand: RecentMax,
@@ -40,7 +49,11 @@ pub(super) struct Adaptive {
 impl Adaptive {
     pub fn new(window: Duration) -> Self {
         Self {
+            previous: None,
+            last_used: Duration::ZERO,
             backlog: None,
+            stalled_at: None,
+            ramp: Ramp::default(),
             search: Search::new(),
             demand: RecentMax::new(window),
             reserve: RecentMax::new(window),
@@ -48,10 +61,7 @@ impl Adaptive {
     }
 
     pub fn restart(&mut self, now: Duration, target: usize) {
-        self.backlog = None;
-        self.search = Search::new();
-        self.reserve.clear();
-        self.demand.clear();
+        *self = Self::new(self.demand.window());
         self.demand.record(now, target);
     }
 
@@ -77,57 +87,75 @@ impl Adaptive {
             backlog.record(sample);
             backlog
         });
+        if let Some(step) = self.measure(sample, target) {
+            return Some(step);
+        }
         let outlook = self.backlog.as_ref().map(|backlog| backlog.outlook(sample));
         let may_try = outlook != Some(Outlook::Clearing);
-        self.serve_waiters(sample, outlook, bounds, target)
+        self.follow_demand(sample, outlook, bounds, target)
             .or_else(|| self.search.observe(sample, bounds, target, may_try))
             .or_else(|| self.shed_unused(bounds, target))
     }
 
-    fn serve_waiters(
+    /// Measures, or forgets the measurements if the load has gone.
+    fn measure(&mut self, sample: &Sample, target: usize) -> Option<Step> {
+        let previous = self.previous.replace(*sample)?;
+        let lull = LULL.max(self.ramp.lease_time().unwrap_or_default().saturating_mul(4));
+        let is_over = sample.now.saturating_sub(self.last_used) > lull;
+        if sample.peak > 0 {
+            self.last_used = sample.now;
+        }
+        if is_over {
+            self.ramp = Ramp::default();
+            return self.search.interrupt();
+        }
+        self.ramp.record(&previous, sample);
+        self.search.record(&previous, sample, target);
+        None
+    }
+
+    fn follow_demand(
         &mut self,
         sample: &Sample,
         outlook: Option<Outlook>,
         bounds: Bounds,
         target: usize,
     ) -> Option<Step> {
-        let waiting = sample.waiting;
-        let to = bounds.clamp(target + sample.unserved(target));
-        if to == target || !sample.can_grow {
-            return None;
+        let is_sustained = outlook == Some(Outlook::Sustained);
+        let has_resumed = self.stalled_at.take_if(|&mut at| sample.completions > at).is_some();
+        if has_resumed && is_sustained && sample.size < target {
+            let to = bounds.clamp(sample.size);
+            return Some(Step { to, why: Why::ReturnsResumed });
         }
-        let is_slow = match outlook {
-            Some(Outlook::Draining) => true,
-            Some(Outlook::Sustained(lease)) => {
-                self.search.lease_time().unwrap_or(lease) > QUICK_LEASE
-            }
-            _ => false,
+        let (waiting, everyone) = (sample.waiting, target + sample.unserved(target));
+        let is_stalled = target == 0 || self.is_stalled(sample);
+        let (to, why) = match outlook {
+            _ if is_stalled => (everyone, Why::NoReturns { waiting }),
+            _ if self.search.is_holding_back() || self.ramp.is_inflated() => return None,
+            Some(Outlook::Draining) => (everyone, Why::SlowReturns { waiting }),
+            Some(Outlook::Sustained) => (everyone.min(self.ramp.allowance()), Why::SlowReturns { waiting }),
+            _ => return None,
         };
-        let why = if target == 0 || self.is_stalled(sample) {
-            Why::NoReturns { waiting }
-        } else if is_slow && !self.search.is_holding_back() {
-            Why::SlowReturns { waiting }
-        } else {
-            return None;
-        };
-        self.search = Search::doubting();
-        Some(Step { to, why })
+        let to = bounds.clamp(to);
+        (to > target && sample.can_grow).then(|| {
+            self.stalled_at = is_stalled.then_some(sample.completions);
+            self.search = Search::doubting();
+            Step { to, why }
+        })
     }
 
     /// Whether items have stayed out for longer than chance explains.
     fn is_stalled(&self, sample: &Sample) -> bool {
-        let mut limit = Backlog::patience(sample);
-        if let Some(lease) = self.search.lease_time() {
+        let usual = self.ramp.lease_time().map(|lease| {
+            if self.search.is_holding_back() || self.ramp.is_inflated() {
+                return lease.saturating_mul(LIMITED_STALL.0).max(LIMITED_STALL.1);
+            }
             // Leases may all end together, or one at a time with gaps that vary widely.
-            let usual_gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);
-            let explained = lease
-                .saturating_mul(3)
-                .saturating_add(usual_gap.saturating_mul(20));
-            limit = limit.max(explained).max(HICCUP);
-        }
-        self.backlog
-            .as_ref()
-            .is_some_and(|backlog| backlog.silence(sample) >= limit)
+            let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);
+            lease.saturating_mul(2).saturating_add(gap.saturating_mul(12)).max(HICCUP)
+        });
+        let limit = Backlog::patience(sample).max(usual.unwrap_or_default());
+        self.backlog.as_ref().is_some_and(|backlog| backlog.silence(sample) >= limit)
     }
 
     fn shed_unused(&mut self, bounds: Bounds, target: usize) -> Option<Step> {

@@ -28,6 +28,10 @@ impl RecentMax {
         candidates.push_back((now, value));
     }
 
+    pub fn window(&self) -> Duration {
+        self.window
+    }
+
     pub fn get(&self) -> usize {
         self.candidates.front().map_or(0, |&(_, value)| value)
     }

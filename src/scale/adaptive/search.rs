@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::meter::{Meter, Reading};
-use super::trial::{CLEAR, Direction, LEAST_SLICES, Trial, Verdict};
+use super::trial::{CLEAR, Direction, LEAST_SLICES, MOST_SLICES, Trial, Verdict};
 use crate::scale::{Bounds, Sample, Step, Why};
 
 /// A trial multiplies or divides the size by two to the power of the stride.
@@ -15,16 +15,14 @@ const SHIFT: f64 = 0.15;
 const RECENT_SLICES: usize = 4;
 /// Rests grow to this many times the length of a trial, which bounds what trials cost.
 const LONGEST_REST: u32 = 16;
+/// A peak that has moved up shows only in a trial, so long trials get shorter rests.
+const LONG_REST: Duration = Duration::from_secs(5);
 /// With leases this long, a trial would hold callers back for minutes.
-const LONGEST_LEASE_SECONDS: f64 = 60.0;
-/// The load counts as gone after this long without being busy, or a few lease times if longer.
-const LULL: Duration = Duration::from_secs(1);
+const LONGEST_LEASE_SECONDS: f64 = 120.0;
 
 #[derive(Debug)]
 pub(super) struct Search {
     meter: Meter,
-    previous: Sample,
-    last_busy: Duration,
     /// Whether the size has reached the target since that last changed.
     arrived: bool,
     trial: Option<Trial>,
@@ -33,28 +31,27 @@ pub(super) struct Search {
     /// Trials that have failed in a row.
     failures: u32,
     rest_until: Duration,
+    /// How the present size did before the last trial.
+    reference: Option<Reading>,
     /// The size may be too large though nobody waits: it grew unmeasured, or leases got slower.
     in_doubt: bool,
     /// A trial has shown that more items do not help.
     found_limit: bool,
-    lease_time: Option<Duration>,
 }
 
 impl Search {
     pub fn new() -> Self {
         Self {
             meter: Meter::default(),
-            previous: Sample::default(),
-            last_busy: Duration::ZERO,
             arrived: false,
             trial: None,
             direction: Direction::Up,
             stride: WIDEST_STRIDE,
             failures: 0,
             rest_until: Duration::ZERO,
+            reference: None,
             in_doubt: false,
             found_limit: false,
-            lease_time: None,
         }
     }
 
@@ -62,7 +59,6 @@ impl Search {
     pub fn doubting() -> Self {
         Self {
             direction: Direction::Down,
-            stride: WIDEST_STRIDE / 2.0,
             in_doubt: true,
             ..Self::new()
         }
@@ -70,12 +66,15 @@ impl Search {
 
     /// Whether callers are being kept waiting on purpose: on evidence, or to get some.
     pub fn is_holding_back(&self) -> bool {
-        self.found_limit || self.trial.is_some_and(|t| t.direction == Direction::Down)
+        self.found_limit || self.trial.is_some()
     }
 
-    /// The mean lease time under the present load, once it has been measured.
-    pub fn lease_time(&self) -> Option<Duration> {
-        self.lease_time
+    /// Gives up a trial because the load has gone.
+    pub fn interrupt(&mut self) -> Option<Step> {
+        self.rest_until = Duration::ZERO;
+        self.meter.restart();
+        let shrink = self.trial.take().filter(|trial| trial.direction == Direction::Down);
+        shrink.map(|trial| self.step(trial.from, Why::TrialAbandoned))
     }
 
     /// With `may_begin` false, it measures and concludes but starts no trial.
@@ -86,16 +85,6 @@ impl Search {
         target: usize,
         may_begin: bool,
     ) -> Option<Step> {
-        let slices = self.meter.len();
-        self.measure(sample, target);
-        let lull = LULL.max(self.lease_time.unwrap_or_default().saturating_mul(4));
-        if sample.now.saturating_sub(self.last_busy) > lull {
-            self.lease_time = None;
-            self.rest_until = sample.now;
-            self.meter.restart();
-            let shrink = self.trial.take().filter(|t| t.direction == Direction::Down);
-            return shrink.map(|trial| self.step(trial.from, Why::TrialAbandoned));
-        }
         if !sample.can_grow && sample.size < target {
             let trial = self.trial.take()?;
             let reached = trial.from.max(sample.size);
@@ -104,11 +93,8 @@ impl Search {
         if self.meter.len() < LEAST_SLICES {
             return None;
         }
-        if self.meter.len() != slices || self.trial.is_none() {
-            self.notice_shift(sample.now);
-        }
-        let reading = self.meter.read_all()?;
-        self.lease_time = Duration::try_from_secs_f64(reading.lease_time()).ok();
+        self.notice_shift(sample.now);
+        let reading = self.meter.read(0..MOST_SLICES)?;
         match self.trial {
             Some(trial) => {
                 let verdict = trial.judge(&reading)?;
@@ -123,15 +109,12 @@ impl Search {
         }
     }
 
-    fn measure(&mut self, sample: &Sample, target: usize) {
-        let previous = std::mem::replace(&mut self.previous, *sample);
+    /// Accounts for the time between two samples.
+    pub fn record(&mut self, previous: &Sample, sample: &Sample, target: usize) {
         // The headroom that shrinking leaves must not hide a pool whose callers all have an item.
-        let is_busy = |s: &Sample| s.in_use > 0 && (s.waiting > 0 || s.in_use * 8 >= s.size * 7);
-        if is_busy(sample) {
-            self.last_busy = sample.now;
-        }
+        let was_busy = previous.waiting > 0 || previous.in_use * 8 >= previous.size * 7;
         if self.arrived {
-            self.meter.record(&previous, sample, is_busy(&previous));
+            self.meter.record(previous, sample, was_busy);
         }
         self.arrived |= sample.size == target || (sample.size < target && !sample.can_grow);
     }
@@ -139,7 +122,7 @@ impl Search {
     /// Ends the rest when leases get slower or faster at an unchanged size.
     fn notice_shift(&mut self, now: Duration) {
         let recent = self.meter.read(0..RECENT_SLICES);
-        let older = self.meter.read(RECENT_SLICES..usize::MAX);
+        let older = self.meter.read(RECENT_SLICES..usize::MAX).or(self.reference);
         let (Some(recent), Some(older), None) = (recent, older, self.trial) else {
             return;
         };
@@ -154,6 +137,7 @@ impl Search {
             self.stride = WIDEST_STRIDE / 2.0;
             self.failures = 0;
             self.rest_until = now;
+            self.reference = None;
             self.meter.keep_newest(LEAST_SLICES);
         }
     }
@@ -169,7 +153,7 @@ impl Search {
         let (factor, rate, waiting) = (self.stride.exp2(), baseline.rate, sample.waiting);
         let (to, why) = match direction {
             Direction::Up => {
-                let wanted = ((target as f64 * factor).round() as usize).max(target + 1);
+                let wanted = ((target as f64 * factor.min(2.0)).round() as usize).max(target + 1);
                 let to = wanted.min(target + sample.unserved(target)).min(bounds.max);
                 let worthwhile = sample.can_grow && to > target;
                 worthwhile.then_some((to, Why::TryingMore { waiting, rate }))?
@@ -206,12 +190,16 @@ impl Search {
         let (before, after) = (trial.baseline.rate, reading.rate);
         let went_up = trial.direction == Direction::Up;
         self.trial = None;
+        self.reference = (!verdict.keep).then_some(trial.baseline);
         self.in_doubt &= went_up;
         self.found_limit |= went_up != verdict.keep;
         if verdict.keep {
             self.failures = 0;
             self.direction = trial.direction;
-            self.stride = (self.stride * 2.0).min(WIDEST_STRIDE);
+            // A shrink that raised throughput leaves the backend still overloaded, likely by far.
+            let is_far = !went_up && after > before * 1.1;
+            let widest = if is_far { 2.0 * WIDEST_STRIDE } else { WIDEST_STRIDE };
+            self.stride = (self.stride * 2.0).min(widest);
             let next = self.begin(trial.direction, reading, sample, bounds, trial.to)?;
             let why = match trial.direction {
                 Direction::Up => Why::MoreHelped { before, after },
@@ -220,14 +208,17 @@ impl Search {
             return Some(Step { why, ..next });
         }
         self.failures += 1;
-        self.direction = trial.direction.reversed();
+        // After an overshoot the best size may lie on either side, and looking down is quicker.
+        let overshot = self.failures == 1 && self.stride > NARROWEST_STRIDE;
+        self.direction = if overshot { Direction::Down } else { trial.direction.reversed() };
         // A narrower stride would be lost in the same noise.
         if verdict.is_clear {
             self.stride = (self.stride / 2.0).max(NARROWEST_STRIDE);
         }
         let rests = 2u32.saturating_pow(self.failures - 1).min(LONGEST_REST);
         let took = sample.now.saturating_sub(trial.began);
-        self.rest_until = sample.now.saturating_add(took.saturating_mul(rests));
+        let rest = took.saturating_mul(rests).min(LONG_REST.max(took.saturating_mul(3)));
+        self.rest_until = sample.now.saturating_add(rest);
         let why = match trial.direction {
             Direction::Up => Why::MoreDidNotHelp { before, after },
             Direction::Down => Why::FewerCostTooMuch { before, after },

@@ -8,11 +8,13 @@ use super::meter::Reading;
 const GROWTH_PAYS: f64 = 0.15;
 /// A shrink may lower it by this share. The gap between the two keeps a size from flapping.
 const SHRINK_MAY_COST: f64 = 0.08;
+/// Where throughput cannot tell, growth may slow leases by this much, on a logarithmic scale.
+const TOLERATED_SLOWDOWN: f64 = 0.2;
 /// A result is clear when it is this many standard errors from the threshold.
 pub(super) const CLEAR: f64 = 2.5;
 pub(super) const LEAST_SLICES: usize = 3;
 /// By then the sizes are so close in throughput that either will do.
-const MOST_SLICES: usize = 12;
+pub(super) const MOST_SLICES: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Direction {
@@ -52,16 +54,19 @@ impl Trial {
         let gain = (reading.rate / self.baseline.rate).ln();
         let growth = (self.to as f64 / self.baseline.concurrency.max(1.0)).ln();
         let noise = CLEAR * reading.error.hypot(self.baseline.error);
-        let required = match self.direction {
-            // With gaps in the line, demand is what limits throughput, and callers wait less.
-            Direction::Up if !reading.is_steady => f64::NEG_INFINITY,
-            Direction::Up => GROWTH_PAYS * growth,
-            Direction::Down => SHRINK_MAY_COST * growth,
+        let slowdown = (reading.lease_time() / self.baseline.lease_time()).ln();
+        let margin = match self.direction {
+            // With gaps in the line, demand is what limits throughput.
+            Direction::Up if !(reading.is_steady && self.baseline.is_steady) => {
+                TOLERATED_SLOWDOWN - slowdown
+            }
+            Direction::Up => gain - GROWTH_PAYS * growth,
+            Direction::Down => gain - SHRINK_MAY_COST * growth,
         };
-        let is_clear = (gain - required).abs() > noise;
+        let is_clear = margin.abs() > noise;
         let needed = if is_clear { LEAST_SLICES } else { MOST_SLICES };
         (reading.slices >= needed).then_some(Verdict {
-            keep: gain >= required,
+            keep: margin >= 0.0,
             is_clear,
         })
     }

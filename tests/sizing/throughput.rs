@@ -1,0 +1,144 @@
+//! One configuration comes close to the best fixed size, whatever the backend.
+//!
+//! `RINGPOOL_SIZING_SEEDS` sets how many cases of each kind are drawn. Run with `--nocapture` to see
+//! each result.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use fastrand::Rng;
+use ringpool::Builder;
+
+use crate::model::{Backend, Load, Scenario};
+
+const MAX: usize = 90;
+const BAR: f64 = 0.9;
+const MINUTE: Duration = Duration::from_secs(60);
+const FREE: RangeInclusive<usize> = 1000..=1000;
+const SMALL: RangeInclusive<usize> = 2..=6;
+const MIDDLING: RangeInclusive<usize> = 12..=40;
+
+pub fn the_configuration(pool: Builder<()>) -> Builder<()> {
+    pool.min_capacity(2).max_capacity(MAX)
+}
+
+/// Evenly spread over the orders of magnitude.
+fn draw_millis(rng: &mut Rng, low: f64, high: f64) -> Duration {
+    Duration::from_secs_f64(low * (high / low).powf(rng.f64()) / 1000.0)
+}
+
+fn draw_backend(rng: &mut Rng, peaks: Vec<usize>, latency: Duration) -> Backend {
+    Backend {
+        latency,
+        noise: 0.2 + 0.8 * rng.f64(),
+        peaks,
+        phase: MINUTE,
+        decay: 0.2 + 0.6 * rng.f64(),
+        create_time: draw_millis(rng, 5.0, 200.0).min(latency * 20),
+    }
+}
+
+fn callers(rng: &mut Rng, _: &Backend) -> Load {
+    Load::Loop(rng.usize(45..=300))
+}
+
+/// From somewhat under what the backend can do at its best to well over it.
+fn arrivals(rng: &mut Rng, backend: &Backend) -> Load {
+    let best = backend.peaks.iter().max().unwrap().min(&MAX);
+    let rate = (0.7 + 0.6 * rng.f64()) * *best as f64 / backend.latency.as_secs_f64();
+    Load::Arrivals { low: rate, high: rate }
+}
+
+type DrawLoad = fn(&mut Rng, &Backend) -> Load;
+
+fn steady(rng: &mut Rng, peaks: RangeInclusive<usize>, load: DrawLoad) -> Scenario {
+    let (peak, latency) = (rng.usize(peaks), draw_millis(rng, 0.5, 1000.0));
+    let backend = draw_backend(rng, vec![peak], latency);
+    Scenario {
+        load: load(rng, &backend),
+        backend,
+        length: (latency * 2000).max(Duration::from_secs(3)),
+        seed: rng.u64(..),
+    }
+}
+
+fn moving(rng: &mut Rng, load: DrawLoad) -> Scenario {
+    let mut peaks = vec![rng.usize(SMALL), rng.usize(MIDDLING), rng.usize(2..=60)];
+    rng.shuffle(&mut peaks);
+    let latency = draw_millis(rng, 5.0, 1000.0);
+    let backend = draw_backend(rng, peaks, latency);
+    Scenario {
+        load: load(rng, &backend),
+        backend,
+        length: 8 * MINUTE,
+        seed: rng.u64(..),
+    }
+}
+
+/// The first quarter of each run is left out, for the fixed sizes too.
+fn assert_near_the_best(kind: u64, draw: impl Fn(&mut Rng) -> Scenario) {
+    let seeds = std::env::var("RINGPOOL_SIZING_SEEDS").map_or(3, |seeds| seeds.parse().unwrap());
+    let mut misses = Vec::new();
+    for seed in 0..seeds {
+        let scenario = draw(&mut Rng::with_seed(kind * 1000 + seed));
+        let start = scenario.length / 4;
+        //TMP{
+        if let Ok(t) = std::env::var("TRACE") {
+            if t == format!("{kind}/{seed}") {
+                println!("{scenario:.2?}");
+                let t0 = std::sync::OnceLock::new();
+                scenario.run(|p| the_configuration(p).on_event(move |e| { let t0 = t0.get_or_init(tokio::time::Instant::now); if let ringpool::Event::TargetChanged(c) = e { println!("{:8.2} {c}", t0.elapsed().as_secs_f64()) } }));
+            }
+            continue;
+        }
+        let key = format!("/tmp/simcache/{:x}", { use std::hash::*; let mut h = DefaultHasher::new(); format!("{scenario:?}").hash(&mut h); h.finish() });
+        let (size, best): (usize, f64) = match std::fs::read_to_string(&key) { Ok(s) => serde_json::from_str(&s).unwrap(), Err(_) => { let r = scenario.best_fixed(MAX, start); std::fs::write(&key, serde_json::to_string(&r).unwrap()).unwrap(); r } };
+        //}TMP
+        //KEEP let (size, best) = scenario.best_fixed(MAX, start);
+        let share = scenario.run(the_configuration).throughput(start) / best;
+        let result = format!("{share:.3} of a fixed {size}, case {kind}/{seed}: {scenario:.2?}");
+        println!("{result}");
+        misses.extend((share < BAR).then_some(result));
+    }
+    assert!(misses.is_empty(), "{misses:#?}");
+}
+
+#[test]
+fn callers_in_a_loop_on_a_backend_that_scales_freely() {
+    assert_near_the_best(1, |rng| steady(rng, FREE, callers));
+}
+
+#[test]
+fn callers_in_a_loop_on_a_small_peak() {
+    assert_near_the_best(2, |rng| steady(rng, SMALL, callers));
+}
+
+#[test]
+fn callers_in_a_loop_on_a_middling_peak() {
+    assert_near_the_best(3, |rng| steady(rng, MIDDLING, callers));
+}
+
+#[test]
+fn callers_in_a_loop_on_a_peak_that_moves_every_minute() {
+    assert_near_the_best(4, |rng| moving(rng, callers));
+}
+
+#[test]
+fn arrivals_on_a_backend_that_scales_freely() {
+    assert_near_the_best(5, |rng| steady(rng, FREE, arrivals));
+}
+
+#[test]
+fn arrivals_on_a_small_peak() {
+    assert_near_the_best(6, |rng| steady(rng, SMALL, arrivals));
+}
+
+#[test]
+fn arrivals_on_a_middling_peak() {
+    assert_near_the_best(7, |rng| steady(rng, MIDDLING, arrivals));
+}
+
+#[test]
+fn arrivals_on_a_peak_that_moves_every_minute() {
+    assert_near_the_best(8, |rng| moving(rng, arrivals));
+}
