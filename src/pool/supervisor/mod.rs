@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
-use tokio::task::{JoinSet, coop};
+use tokio::task::{JoinError, JoinSet, coop};
 use tokio::time::{Instant, timeout_at};
 
 use self::backoff::Backoff;
@@ -81,12 +81,13 @@ impl<T: Send + 'static> Supervisor<T> {
             {
                 break;
             }
-            let done = self.pause(next_round).await;
+            let mut first = self.pause(next_round).await;
             let now = shared.exchange.clock.advance();
-            done.into_iter().for_each(|done| self.absorb(done, now));
-            // A task ends without a result only when its runtime is shutting down.
-            while let Some(joined) = self.jobs.try_join_next() {
-                joined.into_iter().for_each(|done| self.absorb(done, now));
+            while let Some(joined) = first.take().or_else(|| self.jobs.try_join_next()) {
+                // A job ends without a result only when the runtime is shutting down. Going with it
+                // writes off what the job held.
+                let Ok(done) = joined else { return };
+                self.absorb(done, now);
             }
         }
         shared.reporter.event(Event::Closed);
@@ -118,12 +119,12 @@ impl<T: Send + 'static> Supervisor<T> {
     }
 
     /// Waits for a job, the bell or the time.
-    async fn pause(&mut self, until: Option<Instant>) -> Option<Done<T>> {
+    async fn pause(&mut self, until: Option<Instant>) -> Option<Result<Done<T>, JoinError>> {
         // The bell can be ready every time, and waiting for it does not yield by itself.
         coop::consume_budget().await;
         let mut bell = pin!(self.shared.exchange.bell.notified());
         let woken = poll_fn(|cx| match self.jobs.poll_join_next(cx) {
-            Poll::Ready(Some(joined)) => Poll::Ready(joined.ok()),
+            Poll::Ready(Some(joined)) => Poll::Ready(Some(joined)),
             _ => bell.as_mut().poll(cx).map(|()| None),
         });
         match until {
