@@ -24,7 +24,10 @@ impl<T: Send + 'static> Supervisor<T> {
                 Err(failure) => self.create_failed(failure, began, now),
             },
             Done::Inspection(mut entry, occasion, result) => {
-                entry.inspected_at = now;
+                // Stamping all the suspects at once would lose the order of their heartbeats.
+                if occasion != Occasion::Suspicion {
+                    entry.inspected_at = now;
+                }
                 // Whatever broke this item has probably broken the others: find out all at once,
                 // rather than one caller and one timeout at a time.
                 if result.is_err() && occasion != Occasion::Suspicion {
