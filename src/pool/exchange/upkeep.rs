@@ -129,8 +129,8 @@ impl<T> Exchange<T> {
     }
 
     /// Hands out up to `limit` chores, after retiring the spares that would take the pool past
-    /// `keep` items.
-    pub fn take_chores(&self, keep: usize, limit: usize) -> Vec<Chore<T>> {
+    /// `keep` items. Of the inspections under way, `pulses` are on no waiter's behalf.
+    pub fn take_chores(&self, keep: usize, limit: usize, pulses: usize) -> Vec<Chore<T>> {
         self.locked(|locked| {
             let reason = match locked.ledger.closed {
                 true => Retirement::PoolClosed,
@@ -141,7 +141,7 @@ impl<T> Exchange<T> {
             {
                 locked.retire(entry, reason);
             }
-            std::iter::from_fn(|| locked.next_chore())
+            std::iter::from_fn(|| locked.next_chore(pulses))
                 .take(limit)
                 .collect()
         })
@@ -299,10 +299,10 @@ impl<T> Locked<'_, '_, T> {
         taken
     }
 
-    fn next_chore(&mut self) -> Option<Chore<T>> {
+    fn next_chore(&mut self, pulses: usize) -> Option<Chore<T>> {
         let ledger = &mut *self.ledger;
         // One check for each waiter: the other stale items may never be wanted.
-        if ledger.inspecting < ledger.line.len()
+        if ledger.inspecting - pulses < ledger.line.len()
             && let Some(entry) = ledger.stale.pop()
         {
             ledger.inspecting += 1;

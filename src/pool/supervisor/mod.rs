@@ -34,6 +34,8 @@ struct Supervisor<T: Send + 'static> {
     jobs: JoinSet<Done<T>>,
     /// Items that await a check because another has failed one.
     suspects: Vec<Entry<T>>,
+    /// Heartbeats and keepalives under way.
+    pulses: usize,
     backoff: Backoff,
     tick: Duration,
     next_sweep: Tick,
@@ -53,6 +55,7 @@ impl<T: Send + 'static> Supervisor<T> {
         Self {
             jobs: JoinSet::new(),
             suspects: Vec::new(),
+            pulses: 0,
             backoff: Backoff::default(),
             tick: shared.config.tick(),
             next_sweep: now,

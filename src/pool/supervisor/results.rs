@@ -24,6 +24,7 @@ impl<T: Send + 'static> Supervisor<T> {
                 Err(failure) => self.create_failed(failure, began, now),
             },
             Done::Inspection(mut entry, occasion, result) => {
+                self.pulses -= usize::from(occasion == Occasion::Pulse);
                 // Stamping all the suspects at once would lose the order of their heartbeats.
                 if occasion != Occasion::Suspicion {
                     entry.inspected_at = now;

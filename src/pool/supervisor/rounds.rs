@@ -72,6 +72,7 @@ impl<T: Send + 'static> Supervisor<T> {
                 now.after(shared.config.pulse)
             };
             if let Some(entry) = shared.exchange.take_least_inspected() {
+                self.pulses += 1;
                 self.jobs
                     .spawn(jobs::inspect(shared, entry, Occasion::Pulse));
             }
@@ -98,7 +99,10 @@ impl<T: Send + 'static> Supervisor<T> {
                 Occasion::Suspicion,
             ));
         }
-        for chore in shared.exchange.take_chores(keep, room - suspects) {
+        for chore in shared
+            .exchange
+            .take_chores(keep, room - suspects, self.pulses)
+        {
             let shared = Arc::clone(shared);
             match chore {
                 Chore::Check(entry) => {
