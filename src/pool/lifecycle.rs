@@ -1,6 +1,10 @@
 //! The handle's methods that fill, renew and close the pool.
 
 use std::sync::atomic::Ordering::AcqRel;
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::time::Instant;
 
 use super::clock::within;
 use super::control::Control;
@@ -28,12 +32,18 @@ impl<T: Send + 'static> Pool<T> {
     pub async fn warmup(&self) -> Result<(), WarmupError> {
         let shared = self.shared();
         let _warming = Warming::begin(shared);
-        let waited = shared.config.warmup_timeout;
-        let filled = self.until(|control, census| {
-            shared.exchange.is_closed()
-                || (control.warm && census.circulating >= control.warm_size())
+        let (began, waited) = (Instant::now(), shared.config.warmup_timeout);
+        let is_filled = |control: &Control, census: Census| {
+            control.warm && census.circulating >= control.warm_size()
+        };
+        let ended = self.until(|control, census| {
+            shared.exchange.is_closed() || is_filled(control, census) || began.elapsed() >= waited
         });
-        let in_time = within(waited, filled).await.is_some();
+        // Outside a runtime there is no timer, and the supervisor's rounds tell the time.
+        let timer = Handle::try_current().map_or(Duration::MAX, |_| waited);
+        within(timer, ended).await;
+        let in_time =
+            began.elapsed() < waited || is_filled(&shared.control.lock(), shared.exchange.census());
         let pool = shared.name();
         if shared.exchange.is_closed() {
             Err(WarmupError::Closed { pool })

@@ -21,7 +21,7 @@ impl<T: Send + 'static> Supervisor<T> {
         let control = self.shared.control.lock();
         let pace = control.sizer.pace(sample);
         let switch_ends = control.sizer.switch_ends();
-        let is_at_rest = control.sizer.is_at_rest() && control.can_grow();
+        let is_at_rest = control.sizer.is_at_rest() && control.can_grow() && control.warmups == 0;
         drop(control);
 
         let activity = (sample.arrivals, sample.completions);
