@@ -138,8 +138,7 @@ impl Sizer {
 
     /// Whether the target and the items kept will stay as they are while the pool is unused.
     pub fn is_at_rest(&self) -> bool {
-        let is_automatic = matches!(self.mode(), Mode::Adaptive | Mode::AcquireFault);
-        !is_automatic || self.keep() == self.bounds.min
+        !self.is_automatic() || self.keep() == self.bounds.min
     }
 
     /// When the current switch ends by itself.
@@ -211,7 +210,7 @@ impl Sizer {
 
     /// Raises an automatic target to the initial capacity. A size that somebody chose stays.
     pub fn warm_up(&mut self, now: Duration) -> Option<Change> {
-        if self.switch.is_some() || self.target >= self.bounds.initial {
+        if !self.is_automatic() || self.target >= self.bounds.initial {
             return None;
         }
         self.impose(self.bounds.initial, Why::WarmUp, now)
@@ -224,6 +223,10 @@ impl Sizer {
             Policy::AcquireFault(policy) => policy.restart(now),
             Policy::Manual => {}
         }
+    }
+
+    fn is_automatic(&self) -> bool {
+        matches!(self.mode(), Mode::Adaptive | Mode::AcquireFault)
     }
 
     fn impose(&mut self, to: usize, why: Why, now: Duration) -> Option<Change> {
