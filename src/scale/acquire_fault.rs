@@ -50,10 +50,14 @@ impl AcquireFault {
         let above = tiers.into_iter().find(|&tier| tier > target);
         let below = tiers.into_iter().rfind(|&tier| tier < target);
 
+        let down = below.and_then(|tier| self.step_down(sample, tier));
+        // A window lasts while callers wait, or a short one could forgive their faults for ever.
+        if self.window_is_full(sample.now) && self.previous.waiting == 0 {
+            self.restart(sample.now);
+        }
         self.count_faults(sample, target);
-        let up = above.and_then(|tier| self.step_up(sample, target, tier));
-        let step = up.or_else(|| self.step_down(sample, below?));
-        if step.is_some() || self.window_is_full(sample.now) {
+        let step = down.or_else(|| self.step_up(sample, target, above?));
+        if step.is_some() {
             self.restart(sample.now);
         }
         step
