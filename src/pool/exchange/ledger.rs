@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::Exchange;
 use super::gate::Detours;
-use super::line::{Line, Outcome, Turn};
+use super::line::{KEPT_ROOM, Line, Outcome, Turn};
 use super::wakeups::Wakeups;
 use crate::observe::Retirement;
 use crate::pool::entry::Entry;
@@ -68,6 +68,17 @@ impl<T> Ledger<T> {
             attendance: Attendance::Absent,
             watched_until: None,
             ring_on_arrival: true,
+        }
+    }
+
+    /// Gives back the memory of crowds that have gone.
+    pub fn trim(&mut self) {
+        self.line.trim();
+        if self.stale.len() + self.spare.len() + self.resetting + self.retiring < KEPT_ROOM {
+            self.stale.shrink_to(KEPT_ROOM);
+            self.spare.shrink_to(KEPT_ROOM);
+            self.to_reset.shrink_to(KEPT_ROOM);
+            self.to_destroy.shrink_to(KEPT_ROOM);
         }
     }
 }

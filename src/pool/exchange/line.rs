@@ -6,8 +6,8 @@ use std::task::Waker;
 use slab::Slab;
 use tokio::time::Instant;
 
-/// Room for this many waiters is kept when the line is empty.
-const KEPT_ROOM: usize = 256;
+/// Room for this many is kept in a list that has emptied.
+pub(super) const KEPT_ROOM: usize = 256;
 
 /// A waiter's claim on its place. It is not `Clone`, so a place is vacated exactly once.
 #[must_use = "a place that is never vacated leaks, along with any item handed to it"]

@@ -191,7 +191,7 @@ impl<T> Exchange<T> {
                 locked.wakeups.add_supervisor();
             }
             let next_due = ledger.line.expire(now, locked.wakeups);
-            ledger.line.trim();
+            ledger.trim();
             locked.publish();
             next_due
         })

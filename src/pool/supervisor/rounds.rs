@@ -99,6 +99,9 @@ impl<T: Send + 'static> Supervisor<T> {
                 Occasion::Suspicion,
             ));
         }
+        if self.suspects.is_empty() {
+            self.suspects.shrink_to_fit();
+        }
         for chore in shared
             .exchange
             .take_chores(keep, room - suspects, self.pulses)
