@@ -43,6 +43,8 @@ pub(super) struct Line<G> {
     back: Option<usize>,
     len: usize,
     next_turn: Turn,
+    /// Linked waiters with [`Expiry::Unwatched`].
+    unwatched: usize,
     /// Linked waiters with [`Expiry::OutOfTurn`].
     out_of_turn: usize,
 }
@@ -68,6 +70,7 @@ impl<G> Line<G> {
             back: None,
             len: 0,
             next_turn: Turn::default(),
+            unwatched: 0,
             out_of_turn: 0,
         }
     }
@@ -111,6 +114,7 @@ impl<G> Line<G> {
         self.link(ahead, Some(key));
         self.link(Some(key), behind);
         self.len += 1;
+        self.unwatched += usize::from(matches!(expiry, Expiry::Unwatched));
         self.out_of_turn += usize::from(matches!(expiry, Expiry::OutOfTurn(_)));
         (Place(key), turn)
     }
@@ -149,7 +153,9 @@ impl<G> Line<G> {
     pub fn expire(&mut self, now: Instant, woken: &mut impl Extend<Waker>) -> Option<Instant> {
         let mut next_due = None;
         let mut cursor = self.front;
-        while let Some(key) = cursor {
+        while let Some(key) = cursor
+            && self.unwatched < self.len
+        {
             let Node { behind, expiry, .. } = self.nodes[key];
             cursor = behind;
             let (Expiry::InTurn(due) | Expiry::OutOfTurn(due)) = expiry else {
@@ -197,6 +203,7 @@ impl<G> Line<G> {
     #[inline]
     fn unlink(&mut self, key: usize) {
         let node = &self.nodes[key];
+        self.unwatched -= usize::from(matches!(node.expiry, Expiry::Unwatched));
         self.out_of_turn -= usize::from(matches!(node.expiry, Expiry::OutOfTurn(_)));
         self.len -= 1;
         self.link(node.ahead, node.behind);
