@@ -28,7 +28,7 @@ fn launch<T: Send + 'static>(shared: &Arc<Shared<T>>) {
     if let Err(error) = launch_thread(Supervisor::new(Arc::clone(shared))) {
         let cause = format!("no tokio runtime is running, and none could be started: {error}");
         let failure = Failure::new(Operation::Create, cause);
-        shared.control.lock().creation_error = Some(failure);
+        let _dropped_after_unlocking = shared.control.lock().creation_error.replace(failure);
     }
 }
 
