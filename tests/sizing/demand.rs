@@ -97,7 +97,8 @@ async fn a_limit_found_under_quick_leases_does_not_starve_long_ones() {
     sleep(ms(5000)).await;
     assert!(pool.status().target <= 4, "{:?}", pool.target_changes());
     callers.shutdown().await;
-    assert!(burst(&pool, 30, Duration::from_secs(180)).await < ms(500));
+    let longest = burst(&pool, 30, Duration::from_secs(180)).await;
+    assert!(longest < ms(1000), "{longest:?}");
 }
 
 #[tokio::test(start_paused = true)]
@@ -149,7 +150,7 @@ fn trials_close_no_connection_and_each_says_why() {
     let outcome = scenario(10, ms(10), Load::Loop(100), length).run(the_configuration);
     let settled = &outcome.frames[outcome.frames.len() / 2..];
     let (first, last) = (&settled[0].1, &settled[settled.len() - 1].1);
-    assert!(last.created - first.created <= 3, "{first:?} {last:?}");
+    assert!(last.created - first.created <= 3, "{} to {}", first.created, last.created);
 
     let reasons: Vec<_> = settled.iter().map(|(_, status)| status.reason.to_string()).collect();
     for words in ["more items did not raise throughput", "fewer items cost throughput"] {

@@ -47,6 +47,8 @@ pub(super) struct Line<G> {
     unwatched: usize,
     /// Linked waiters with [`Expiry::OutOfTurn`].
     out_of_turn: usize,
+    /// Grants that their waiters have yet to collect.
+    uncollected: usize,
 }
 
 struct Node<G> {
@@ -72,11 +74,16 @@ impl<G> Line<G> {
             next_turn: Turn::default(),
             unwatched: 0,
             out_of_turn: 0,
+            uncollected: 0,
         }
     }
 
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    pub fn uncollected(&self) -> usize {
+        self.uncollected
     }
 
     /// The turn that the next newcomer will get.
@@ -144,7 +151,10 @@ impl<G> Line<G> {
             self.unlink(place.0);
         }
         match self.nodes.remove(place.0).stage {
-            Stage::Ended(outcome) => Ok(outcome),
+            Stage::Ended(outcome) => {
+                self.uncollected -= usize::from(matches!(outcome, Outcome::Granted(_)));
+                Ok(outcome)
+            }
             Stage::Waiting(waker) => Err(waker),
         }
     }
@@ -194,6 +204,7 @@ impl<G> Line<G> {
     #[inline]
     fn end(&mut self, key: usize, outcome: Outcome<G>) -> Option<Waker> {
         self.unlink(key);
+        self.uncollected += usize::from(matches!(outcome, Outcome::Granted(_)));
         match mem::replace(&mut self.nodes[key].stage, Stage::Ended(outcome)) {
             Stage::Waiting(waker) => Some(waker),
             Stage::Ended(_) => None,

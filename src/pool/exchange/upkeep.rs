@@ -28,6 +28,8 @@ pub(in crate::pool) struct Census {
     pub arrivals: u64,
     /// Leases ever made.
     pub leases: u64,
+    /// Those of them that have ended.
+    pub completions: u64,
 }
 
 /// Slow work on an item.
@@ -248,6 +250,8 @@ impl<T> Locked<'_, '_, T> {
         // The count races with the fast path, and can see an item twice.
         let lendable = store.stocked() - ledger.resetting;
         let fresh = store.count().min(lendable);
+        let leases = store.leases();
+        let open_leases = (lendable - fresh).saturating_sub(ledger.line.uncollected());
         Census {
             size: self.circulating() + ledger.spare.len() + ledger.retiring,
             circulating: self.circulating(),
@@ -257,7 +261,8 @@ impl<T> Locked<'_, '_, T> {
             spare: ledger.spare.len(),
             waiting: ledger.line.len(),
             arrivals: ledger.line.arrivals(),
-            leases: store.leases(),
+            leases,
+            completions: leases.saturating_sub(open_leases as u64),
         }
     }
 

@@ -42,7 +42,7 @@ impl<T: Send + 'static> Supervisor<T> {
                 peak,
                 waiting: census.waiting,
                 arrivals: census.arrivals,
-                completions: census.leases.saturating_sub(census.on_loan as u64),
+                completions: census.completions,
                 create_time: control.create_time.unwrap_or_default(),
                 can_grow: control.can_grow(),
             };

@@ -8,18 +8,25 @@ use crate::scale::Sample;
 /// A slice lasts at least this long, and until every item has come back about once,
 const SLICE_TIME: Duration = Duration::from_millis(20);
 /// and covers at least this many leases.
-const SLICE_LEASES: u64 = 8;
+const SLICE_LEASES: u64 = 6;
 const KEPT_SLICES: usize = 32;
-/// A few slices can agree by luck, so no lease time is taken to vary by less than this share.
-const LEAST_VARIATION: f64 = 0.3;
+/// How quickly the estimate of the noise follows new slices.
+const NOISE_WEIGHT: f64 = 0.1;
+/// Samples cut leases in two, so even constant lease times show this much variance.
+const LEAST_VARIANCE: f64 = 0.05;
 
 /// Cuts time into slices, whose scatter shows the noise.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Meter {
     slices: VecDeque<Slice>,
     open: Slice,
     /// The first slice after a change of size still shows the old size, and is dropped.
     settled: bool,
+    /// How long the latest slice lasted.
+    last_time: Duration,
+    /// The variance of one lease's time over its squared mean. A few slices can agree by luck, so
+    /// it is carried across changes of size.
+    variance: f64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -53,6 +60,16 @@ impl Reading {
 }
 
 impl Meter {
+    pub fn new() -> Self {
+        Self {
+            slices: VecDeque::new(),
+            open: Slice::default(),
+            settled: false,
+            last_time: Duration::MAX,
+            variance: 0.5,
+        }
+    }
+
     pub fn restart(&mut self) {
         self.slices.clear();
         self.open = Slice::default();
@@ -69,13 +86,30 @@ impl Meter {
         open.leases += to.completions.saturating_sub(from.completions);
         open.time += time;
         open.item_seconds += from.in_use as f64 * time.as_secs_f64();
-        if open.time >= SLICE_TIME && open.leases >= SLICE_LEASES.max(to.in_use as u64) {
+        // When throughput collapses, waiting for every item would delay the news.
+        let is_overdue = open.time >= self.last_time.saturating_mul(2);
+        let has_turned_over = open.leases >= to.in_use as u64 || is_overdue;
+        if open.time >= SLICE_TIME && open.leases >= SLICE_LEASES && has_turned_over {
             let slice = std::mem::take(open);
-            if std::mem::replace(&mut self.settled, true) {
-                self.slices.truncate(KEPT_SLICES - 1);
-                self.slices.push_front(slice);
-            }
+            self.close(slice);
         }
+    }
+
+    fn close(&mut self, slice: Slice) {
+        self.last_time = slice.time;
+        if !std::mem::replace(&mut self.settled, true) {
+            return;
+        }
+        if let Some(last) = self.slices.front() {
+            let (leases, last_leases) = (slice.leases as f64, last.leases as f64);
+            let ratio = (slice.item_seconds / leases) / (last.item_seconds / last_leases);
+            let variance = ratio.ln().powi(2) / (leases.recip() + last_leases.recip());
+            // A change of load is no noise, and is let in only so far. `min` drops a NaN too.
+            let variance = variance.min(8.0 * self.variance).max(LEAST_VARIANCE);
+            self.variance += NOISE_WEIGHT * (variance - self.variance);
+        }
+        self.slices.truncate(KEPT_SLICES - 1);
+        self.slices.push_front(slice);
     }
 
     pub fn len(&self) -> usize {
@@ -99,7 +133,7 @@ impl Meter {
         (item_seconds > 0.0).then(|| Reading {
             slices: count,
             rate: leases / seconds,
-            error: error.max(LEAST_VARIATION / leases.sqrt()),
+            error: error.max((self.variance / leases).sqrt()),
             concurrency: item_seconds / seconds,
             is_steady: sum(&|slice| slice.slack.as_secs_f64()) < seconds / 8.0,
         })

@@ -29,7 +29,7 @@ const LIMITED_STALL: (u32, Duration) = (32, Duration::from_millis(250));
 const LULL: Duration = Duration::from_secs(1);
 const PACE: Duration = Duration::from_millis(10);
 /// Shrinking leaves one spare item for this many used.
-const USED_PER_SPARE: usize = 8;
+const USED_PER_SPARE: usize = 16;
 
 #[derive(Debug)]
 pub(super) struct Adaptive {

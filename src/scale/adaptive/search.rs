@@ -11,6 +11,8 @@ const WIDEST_STRIDE: f64 = 1.0;
 const NARROWEST_STRIDE: f64 = 0.25;
 /// Lease time must move by this much, on a logarithmic scale, for the load to count as changed.
 const SHIFT: f64 = 0.15;
+/// Making callers wait who did not before takes a larger one.
+const DOUBTFUL_SLOWDOWN: f64 = 0.5;
 /// The slices that are compared with older ones to notice such a change.
 const RECENT_SLICES: usize = 4;
 /// Rests grow to this many times the length of a trial, which bounds what trials cost.
@@ -42,7 +44,7 @@ pub(super) struct Search {
 impl Search {
     pub fn new() -> Self {
         Self {
-            meter: Meter::default(),
+            meter: Meter::new(),
             arrived: false,
             trial: None,
             direction: Direction::Up,
@@ -128,7 +130,7 @@ impl Search {
         };
         let slowdown = (recent.lease_time() / older.lease_time()).ln();
         if slowdown.abs() > SHIFT.max(2.0 * CLEAR * recent.error.hypot(older.error)) {
-            self.in_doubt |= slowdown > 0.0;
+            self.in_doubt |= slowdown > DOUBTFUL_SLOWDOWN;
             self.direction = if slowdown > 0.0 {
                 Direction::Down
             } else {
@@ -175,6 +177,7 @@ impl Search {
             to,
             baseline,
             began: sample.now,
+            follows_success: false,
         });
         Some(self.step(to, why))
     }
@@ -199,8 +202,11 @@ impl Search {
             // A shrink that raised throughput leaves the backend still overloaded, likely by far.
             let is_far = !went_up && after > before * 1.1;
             let widest = if is_far { 2.0 * WIDEST_STRIDE } else { WIDEST_STRIDE };
-            self.stride = (self.stride * 2.0).min(widest);
+            if verdict.is_clear {
+                self.stride = (self.stride * 2.0).min(widest);
+            }
             let next = self.begin(trial.direction, reading, sample, bounds, trial.to)?;
+            self.trial = self.trial.map(|next| Trial { follows_success: true, ..next });
             let why = match trial.direction {
                 Direction::Up => Why::MoreHelped { before, after },
                 Direction::Down => Why::FewerSufficed { before, after },
@@ -209,7 +215,7 @@ impl Search {
         }
         self.failures += 1;
         // After an overshoot the best size may lie on either side, and looking down is quicker.
-        let overshot = self.failures == 1 && self.stride > NARROWEST_STRIDE;
+        let overshot = trial.follows_success && self.stride > NARROWEST_STRIDE;
         self.direction = if overshot { Direction::Down } else { trial.direction.reversed() };
         // A narrower stride would be lost in the same noise.
         if verdict.is_clear {

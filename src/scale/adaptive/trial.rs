@@ -11,8 +11,8 @@ const SHRINK_MAY_COST: f64 = 0.08;
 /// Where throughput cannot tell, growth may slow leases by this much, on a logarithmic scale.
 const TOLERATED_SLOWDOWN: f64 = 0.2;
 /// A result is clear when it is this many standard errors from the threshold.
-pub(super) const CLEAR: f64 = 2.5;
-pub(super) const LEAST_SLICES: usize = 3;
+pub(super) const CLEAR: f64 = 2.0;
+pub(super) const LEAST_SLICES: usize = 2;
 /// By then the sizes are so close in throughput that either will do.
 pub(super) const MOST_SLICES: usize = 12;
 
@@ -39,6 +39,7 @@ pub(super) struct Trial {
     pub to: usize,
     pub baseline: Reading,
     pub began: Duration,
+    pub follows_success: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
