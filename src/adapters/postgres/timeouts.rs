@@ -1,0 +1,81 @@
+//! Time limits that turn a silent network into an error.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::time::timeout;
+use tokio_postgres::Config;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// What logging in may add to `connect_timeout`, which the driver applies to the socket alone.
+const LOGIN_ALLOWANCE: Duration = Duration::from_secs(1);
+const KEEPALIVE_IDLE: Duration = Duration::from_secs(15);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(5);
+const TCP_USER_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Fills in the limits left unset: by default the system waits hours for a peer that has vanished.
+pub(super) fn fill_in(config: &mut Config) {
+    if config.get_connect_timeout().is_none() {
+        config.connect_timeout(CONNECT_TIMEOUT);
+    }
+    if config.get_tcp_user_timeout().is_none() {
+        config.tcp_user_timeout(TCP_USER_TIMEOUT);
+    }
+    if config.get_keepalives_idle() == Config::new().get_keepalives_idle() {
+        config.keepalives_idle(KEEPALIVE_IDLE);
+    }
+    if config.get_keepalives_interval().is_none() {
+        config.keepalives_interval(KEEPALIVE_INTERVAL);
+    }
+}
+
+/// Bounds `login`, which may be talking to something that accepts connections and says nothing.
+pub(super) async fn bound_login<F: Future>(config: &Config, login: F) -> io::Result<F::Output> {
+    let limit = login_limit(config);
+    timeout(limit, login).await.map_err(|_| {
+        let advice = "raise `connect_timeout` if the server is just slow";
+        let message = format!("not logged in to PostgreSQL after {limit:?}; {advice}");
+        io::Error::new(io::ErrorKind::TimedOut, message)
+    })
+}
+
+fn login_limit(config: &Config) -> Duration {
+    let hosts = config.get_hosts().len().max(config.get_hostaddrs().len());
+    let per_host = config.get_connect_timeout().unwrap_or(&CONNECT_TIMEOUT);
+    per_host
+        .saturating_mul(hosts.try_into().unwrap_or(u32::MAX))
+        .saturating_add(LOGIN_ALLOWANCE)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn limits_set_by_the_user_are_kept() {
+        let mut config: Config = "host=a,b connect_timeout=7 tcp_user_timeout=8 \
+                                  keepalives_idle=9 keepalives_interval=10"
+            .parse()
+            .unwrap();
+        let before = config.clone();
+        fill_in(&mut config);
+        assert_eq!(config, before);
+        assert_eq!(login_limit(&config), Duration::from_secs(15));
+    }
+
+    #[test]
+    fn unset_limits_become_seconds() {
+        let mut config = Config::new();
+        fill_in(config.host("a"));
+        assert_eq!(config.get_keepalives_idle(), Duration::from_secs(15));
+        assert_eq!(config.get_tcp_user_timeout().unwrap().as_secs(), 30);
+        assert_eq!(login_limit(&config), Duration::from_secs(3));
+    }
+
+    #[test]
+    fn the_longest_connect_timeout_does_not_overflow() {
+        let mut config = Config::new();
+        config.host("a").host("b").connect_timeout(Duration::MAX);
+        assert_eq!(login_limit(&config), Duration::MAX);
+    }
+}
