@@ -1,0 +1,186 @@
+//! Hooks, credentials, TLS and secrets.
+
+use std::io;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use ringpool::postgres::{Connections, NoTls};
+use ringpool::{BoxError, Lease, Manager, Pool};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use crate::certificate::Certificates;
+use crate::database::{Database, eventually, full_text, insert, pool_of};
+use crate::proxy::Proxy;
+use crate::server::{PASSWORD, Server, url_at};
+
+#[tokio::test]
+async fn set_up_hooks_run_in_order_on_each_new_connection() {
+    let db = Database::create().await;
+    let manager = db
+        .connections()
+        .after_connect(|conn| async move { conn.batch_execute("set app.steps = 'a'").await })
+        .after_connect(|conn| async move {
+            let append =
+                "select set_config('app.steps', current_setting('app.steps') || $1, false)";
+            conn.execute(append, &[&"b"]).await.map(drop)
+        });
+    let pool = pool_of(1, manager).await;
+
+    for _ in 0..2 {
+        let conn = pool.acquire().await.unwrap();
+        let steps = conn.query_one("show app.steps", &[]).await.unwrap();
+        assert_eq!(steps.get::<_, &str>(0), "ab");
+        Lease::invalidate(conn);
+    }
+}
+
+#[tokio::test]
+async fn a_transaction_left_open_by_a_hook_reaches_no_borrower() {
+    let db = Database::create().await;
+    let manager = db
+        .connections()
+        .after_connect(|conn| async move { conn.batch_execute("begin").await });
+    insert(&manager.create().await.unwrap(), 1).await;
+    assert_eq!(db.rows().await, [1]);
+}
+
+#[tokio::test]
+async fn a_faulty_hook_fails_the_attempt_and_leaves_no_session() {
+    let db = Database::create().await;
+    let kept = Mutex::new(Vec::new());
+    let no_token = |_| async { Err(io::Error::other("no token")) };
+    let faulty = [
+        (db.connections().before_connect(no_token), "no token"),
+        (
+            db.connections()
+                .after_connect(|conn| async move { conn.batch_execute("select 1 / 0").await }),
+            "division by zero",
+        ),
+        (
+            db.connections().after_connect(move |conn| {
+                kept.lock().unwrap().push(conn);
+                async { Ok::<_, BoxError>(()) }
+            }),
+            "kept the connection",
+        ),
+    ];
+    for (manager, cause) in faulty {
+        let text = full_text(&*manager.create().await.unwrap_err());
+        assert!(text.contains(cause), "{text}");
+    }
+    db.await_sessions(0, "true").await;
+}
+
+#[tokio::test]
+async fn each_connect_uses_the_current_credentials() {
+    let db = Database::create().await;
+    db.run("create role rotating login password 'first'").await;
+    let (rotate, password) = tokio::sync::watch::channel("first");
+    let manager = db.connections().before_connect(move |mut config| {
+        config.user("rotating").password(*password.borrow());
+        async { Ok::<_, BoxError>(config) }
+    });
+    manager.create().await.unwrap();
+
+    db.run("alter role rotating password 'second'").await;
+    manager.create().await.unwrap_err();
+    rotate.send("second").unwrap();
+    let conn = manager.create().await.unwrap();
+    let user = conn.query_one("select user::text", &[]).await.unwrap();
+    assert_eq!(user.get::<_, &str>(0), "rotating");
+}
+
+#[tokio::test]
+async fn a_server_that_accepts_and_says_nothing_times_out() {
+    let db = Database::create().await;
+    let proxy = Proxy::start(db.server.port()).await;
+    proxy.silence();
+    let manager = Connections::from_url(&url_at(proxy.port()), NoTls).unwrap();
+
+    let error = manager.create().await.unwrap_err().to_string();
+    assert!(error.contains("`connect_timeout`"), "{error}");
+}
+
+#[tokio::test]
+async fn passwords_appear_in_no_error_log_or_debug() {
+    const WRONG: &str = "hunter2";
+    let db = Database::create().await;
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let subscriber = tracing_subscriber::fmt()
+        .with_max_level(tracing::Level::TRACE)
+        .with_writer(Arc::new(log.reopen().unwrap()));
+    let _logging = tracing::subscriber::set_default(subscriber.finish());
+
+    let pool = db.pool().await;
+    let conn = pool.acquire().await.unwrap();
+    let mut printed = format!("{:?} {pool:?} {conn:?}", db.connections());
+
+    let url = db.server.url().replace(PASSWORD, WRONG);
+    let refused = Connections::from_url(&url, NoTls).unwrap();
+    let refused = Pool::builder("refused").manager(refused).build().unwrap();
+    eventually("the refusal is reported", async || {
+        let attempt = refused.acquire_timeout(Duration::from_millis(200)).await;
+        printed += &full_text(&attempt.unwrap_err());
+        printed.contains("password authentication failed")
+    })
+    .await;
+
+    let logged = std::fs::read_to_string(log.path()).unwrap();
+    assert!(
+        logged.contains("password authentication failed"),
+        "{logged}"
+    );
+    printed += &logged;
+    for password in [PASSWORD, WRONG] {
+        let as_bytes = format!("{:?}", password.as_bytes());
+        assert!(!printed.contains(password), "{printed}");
+        assert!(!printed.contains(&as_bytes), "{printed}");
+    }
+}
+
+fn trusting(authority: &str) -> MakeRustlsConnect {
+    let mut roots = rustls::RootCertStore::empty();
+    let authority = CertificateDer::from_pem_slice(authority.as_bytes()).unwrap();
+    roots.add(authority).unwrap();
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let config = rustls::ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    MakeRustlsConnect::new(config)
+}
+
+#[tokio::test]
+async fn tls_carries_queries_and_cancels_and_refuses_an_unknown_authority() {
+    let certificates = Certificates::generate();
+    let files = [
+        ("server.crt", &*certificates.server),
+        ("server.key", &*certificates.server_key),
+        ("pg_hba.conf", "hostssl all all 127.0.0.1/32 password"),
+    ];
+    let server = Server::start(&["ssl = on"], &files);
+    let url = format!("{}?sslmode=require", server.url());
+    let connections = |authority| Connections::from_url(&url, trusting(authority)).unwrap();
+    let pool = pool_of(2, connections(&certificates.authority)).await;
+
+    let watcher = pool.acquire().await.unwrap();
+    let sleeps_over_tls = async || {
+        let sql = "select from pg_stat_activity join pg_stat_ssl using (pid) \
+                   where ssl and wait_event = 'PgSleep'";
+        watcher.query_opt(sql, &[]).await.unwrap().is_some()
+    };
+    let sleeper = pool.acquire().await.unwrap();
+    tokio::select! {
+        _ = sleeper.execute("select pg_sleep(600)", &[]) => panic!("the query ended by itself"),
+        () = eventually("it runs", &sleeps_over_tls) => {}
+    }
+    drop(sleeper);
+    eventually("it is cancelled", async || !sleeps_over_tls().await).await;
+
+    let stranger = Certificates::generate().authority;
+    let text = full_text(&*connections(&stranger).create().await.unwrap_err());
+    assert!(text.contains("invalid peer certificate"), "{text}");
+}

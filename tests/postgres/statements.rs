@@ -1,0 +1,128 @@
+//! The statement cache.
+
+use ringpool::postgres::Connection;
+use ringpool::postgres::tokio_postgres::error::SqlState;
+
+use crate::database::{Database, backend, insert, pool_of};
+
+/// The server's names for the `select`s that the session has prepared, by their text.
+async fn prepared(conn: &Connection) -> Vec<(String, String)> {
+    let sql = "SELECT statement, name FROM pg_prepared_statements \
+               WHERE statement LIKE 'select%' ORDER BY 1";
+    let rows = conn.client().query(sql, &[]).await.unwrap();
+    rows.iter().map(|row| (row.get(0), row.get(1))).collect()
+}
+
+#[tokio::test]
+async fn the_cache_keeps_the_most_recently_used_statements_across_leases() {
+    let db = Database::create().await;
+    let pool = pool_of(1, db.connections().statement_cache(2)).await;
+    let select = async |n: i32| {
+        let conn = pool.acquire().await.unwrap();
+        let row = conn.query_one(&format!("select {n}"), &[]).await;
+        assert_eq!(row.unwrap().get::<_, i32>(0), n);
+        prepared(&conn).await
+    };
+
+    let favourite = select(0).await.remove(0);
+    for n in 1..10 {
+        let kept = select(n).await;
+        assert_eq!(kept.len(), 2);
+        assert_eq!(kept[0], favourite);
+        assert_eq!(select(0).await, kept);
+    }
+}
+
+#[tokio::test]
+async fn the_cache_can_be_off_or_unlimited() {
+    let db = Database::create().await;
+    for (capacity, kept) in [(0, 0), (usize::MAX, 1)] {
+        let pool = pool_of(1, db.connections().statement_cache(capacity)).await;
+        let conn = pool.acquire().await.unwrap();
+        assert!(
+            conn.query_opt("select n from t", &[])
+                .await
+                .unwrap()
+                .is_none()
+        );
+        assert_eq!(prepared(&conn).await.len(), kept);
+    }
+}
+
+#[tokio::test]
+async fn a_changed_result_type_goes_unnoticed_outside_a_transaction() {
+    let db = Database::create().await;
+    let conn = db.pool().await.acquire().await.unwrap();
+    let add = "insert into t values ($1) returning *";
+    assert_eq!(conn.query_one(add, &[&1]).await.unwrap().len(), 1);
+
+    db.run("alter table t add note text").await;
+    assert_eq!(conn.query_one(add, &[&2]).await.unwrap().len(), 2);
+    assert_eq!(db.rows().await, [1, 2]);
+}
+
+#[tokio::test]
+async fn a_changed_result_type_fails_one_transaction_with_its_cause() {
+    let db = Database::create().await;
+    let mut conn = db.pool().await.acquire().await.unwrap();
+    insert(&conn, 1).await;
+    conn.query("table t", &[]).await.unwrap();
+    db.run("alter table t add note text").await;
+
+    let first = conn.transaction().await.unwrap();
+    let error = first.query("table t", &[]).await.unwrap_err();
+    assert_eq!(error.code(), Some(&SqlState::FEATURE_NOT_SUPPORTED));
+    drop(first);
+
+    let second = conn.transaction().await.unwrap();
+    assert_eq!(second.query_one("table t", &[]).await.unwrap().len(), 2);
+}
+
+#[tokio::test]
+async fn a_changed_parameter_type_fails_only_once() {
+    let db = Database::create().await;
+    let conn = db.pool().await.acquire().await.unwrap();
+    let delete = "delete from t where n = $1";
+    conn.execute(delete, &[&1]).await.unwrap();
+    db.run("alter table t alter n type text; insert into t values ('one')")
+        .await;
+
+    conn.execute(delete, &[&"one"]).await.unwrap_err();
+    assert_eq!(conn.execute(delete, &[&"one"]).await.unwrap(), 1);
+}
+
+#[tokio::test]
+async fn a_statement_that_began_to_run_is_never_retried() {
+    let db = Database::create().await;
+    db.run(
+        "create sequence runs;
+         create function fail_after_first() returns void language plpgsql as $$
+         begin if nextval('runs') > 1 then execute 'execute missing'; end if; end $$",
+    )
+    .await;
+    let conn = db.pool().await.acquire().await.unwrap();
+    let call = "select fail_after_first()";
+    conn.execute(call, &[]).await.unwrap();
+    conn.execute(call, &[]).await.unwrap_err();
+
+    let runs = conn.query_one("select currval('runs')", &[]).await;
+    assert_eq!(runs.unwrap().get::<_, i64>(0), 2);
+}
+
+#[tokio::test]
+async fn discard_all_harms_neither_its_borrower_nor_the_next() {
+    let db = Database::create().await;
+    let pool = db.pool().await;
+    let conn = pool.acquire().await.unwrap();
+    let session = backend(&conn).await;
+    insert(&conn, 1).await;
+    conn.batch_execute("discard all").await.unwrap();
+    assert_eq!(backend(&conn).await, session);
+    drop(conn);
+
+    let mut next = pool.acquire().await.unwrap();
+    let transaction = next.transaction().await.unwrap();
+    insert(&transaction, 2).await;
+    transaction.commit().await.unwrap();
+    assert_eq!(db.rows().await, [1, 2]);
+}
