@@ -91,6 +91,10 @@ pub async fn connect(config: &Config) -> Client {
     client
 }
 
+pub async fn server_admin(server: &Server) -> Client {
+    connect(&server.url().parse().unwrap()).await
+}
+
 pub async fn pool_of(
     size: usize,
     manager: impl ringpool::Manager<Item = Connection>,

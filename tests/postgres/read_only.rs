@@ -4,12 +4,12 @@ use ringpool::Manager;
 use ringpool::postgres::tokio_postgres::error::SqlState;
 use ringpool::postgres::{Connection, Connections, NoTls};
 
-use crate::database::{Database, backend, connect, eventually, insert, pool_of};
+use crate::database::{Database, backend, eventually, insert, pool_of, server_admin};
 use crate::load::Load;
 use crate::server::Server;
 
 async fn demote(server: &Server) {
-    let admin = connect(&server.url().parse().unwrap()).await;
+    let admin = server_admin(server).await;
     let read_only = "alter system set default_transaction_read_only = on";
     admin.batch_execute(read_only).await.unwrap();
     admin
@@ -58,6 +58,22 @@ async fn one_failed_check_retires_every_connection_that_must_write() {
     assert!(strict.is_broken(&sibling));
     strict.create().await.unwrap_err();
     lenient.check(&mut reader).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_borrowers_own_read_only_session_is_undone_and_retires_nothing() {
+    let db = Database::create().await;
+    let pool = pool_of(1, db.connections().require_writable()).await;
+    let conn = pool.acquire().await.unwrap();
+    let session = backend(&conn).await;
+    let read_only = "set session characteristics as transaction read only";
+    conn.batch_execute(read_only).await.unwrap();
+    assert!(is_read_only(&conn).await);
+    drop(conn);
+
+    let next = pool.acquire().await.unwrap();
+    insert(&next, 1).await;
+    assert_eq!(backend(&next).await, session);
 }
 
 #[tokio::test]

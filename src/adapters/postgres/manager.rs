@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use futures_core::future::BoxFuture;
 use tokio_postgres::config::TargetSessionAttrs;
 use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
-use tokio_postgres::{Config, SimpleQueryMessage, Socket};
+use tokio_postgres::{Client, Config, Error, SimpleQueryMessage, Socket};
 
 use super::link::Link;
 use super::{Connection, UrlError, timeouts, url};
@@ -68,7 +68,8 @@ impl<T> Connections<T> {
     ///
     /// # Errors
     ///
-    /// If the string is malformed, has an unknown option or names no host.
+    /// If the string is malformed, has an unknown option, names no host, or has lists of hosts
+    /// and ports that do not match.
     pub fn from_url(url: &str, tls: T) -> Result<Self, UrlError> {
         Ok(Self::new(url::parse(url)?, tls))
     }
@@ -159,16 +160,26 @@ impl<T> Connections<T> {
     /// The driver tests `target_session_attrs` only when it connects.
     async fn confirm_writable(&self, connection: &Connection, epoch: u64) -> Result<(), BoxError> {
         let client = &connection.client;
-        let answer = client.simple_query("SHOW transaction_read_only").await?;
-        let is_read_only = answer.iter().any(|message| {
-            matches!(message, SimpleQueryMessage::Row(row) if matches!(row.try_get(0), Ok(Some("on"))))
-        });
-        if is_read_only {
-            self.primary_epoch.fetch_max(epoch + 1, Relaxed);
-            return Err("the PostgreSQL server has turned read-only".into());
+        if !is_read_only(client).await? {
+            return Ok(());
         }
-        Ok(())
+        // A borrower's own `SET` says nothing about the server, and must not retire the others.
+        client
+            .batch_execute("RESET default_transaction_read_only")
+            .await?;
+        if !is_read_only(client).await? {
+            return Ok(());
+        }
+        self.primary_epoch.fetch_max(epoch + 1, Relaxed);
+        Err("the PostgreSQL server has turned read-only".into())
     }
+}
+
+async fn is_read_only(client: &Client) -> Result<bool, Error> {
+    let answer = client.simple_query("SHOW transaction_read_only").await?;
+    Ok(answer.iter().any(|message| {
+        matches!(message, SimpleQueryMessage::Row(row) if matches!(row.try_get(0), Ok(Some("on"))))
+    }))
 }
 
 fn boxed<In, Out, F, E>(hook: impl Fn(In) -> F + Send + Sync + 'static) -> Hook<In, Out>

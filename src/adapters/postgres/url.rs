@@ -41,10 +41,24 @@ pub(super) fn parse(text: &str) -> Result<Config, UrlError> {
         let cause = error.source().map(ToString::to_string).unwrap_or_default();
         explain(cause, is_url && !text.contains("password="))
     })?;
-    if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
-        return Err(UrlError::new("it names no host"));
-    }
+    check_hosts(&config)?;
     Ok(config)
+}
+
+/// The driver finds these mistakes only when it connects, and the pool would keep retrying.
+fn check_hosts(config: &Config) -> Result<(), UrlError> {
+    let (names, addresses) = (config.get_hosts().len(), config.get_hostaddrs().len());
+    let (hosts, ports) = (names.max(addresses), config.get_ports().len());
+    let reason = if hosts == 0 {
+        "it names no host".to_owned()
+    } else if names > 0 && addresses > 0 && names != addresses {
+        format!("`host` has {names} values but `hostaddr` has {addresses}")
+    } else if ports > 1 && ports != hosts {
+        format!("`port` has {ports} values but `host` has {hosts}; give one port, or one for each")
+    } else {
+        return Ok(());
+    };
+    Err(UrlError::new(reason))
 }
 
 /// The driver splits a URL at its first `@`, wherever that is. At the wrong one, part of the
@@ -89,6 +103,11 @@ mod tests {
             ("", "no host"),
             ("postgres://app:hunter2@/shop", "no host"),
             ("postgres://app:hunter2/shop", "`port`"),
+            ("postgres://app:hunter2@db?port=6432", "`port` has 2"),
+            (
+                "host=a,b hostaddr=127.0.0.1 password=hunter2",
+                "`hostaddr` has 1",
+            ),
             ("postgres://app:hunter2@db?sslmode=always", "`sslmode`"),
             ("postgres://app:hunter2@db?sslmod=require", "`sslmod`"),
             ("postgres://app:x@hunter2@db/shop", "%40"),
