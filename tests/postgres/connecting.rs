@@ -111,7 +111,8 @@ async fn passwords_appear_in_no_error_log_or_debug() {
     let subscriber = tracing_subscriber::fmt()
         .with_max_level(tracing::Level::TRACE)
         .with_writer(Arc::new(log.reopen().unwrap()));
-    let _logging = tracing::subscriber::set_default(subscriber.finish());
+    // Global, since a thread without a subscriber can switch a log statement off for all threads.
+    subscriber.init();
 
     let pool = db.pool().await;
     let conn = pool.acquire().await.unwrap();
@@ -127,7 +128,7 @@ async fn passwords_appear_in_no_error_log_or_debug() {
     })
     .await;
 
-    let logged = std::fs::read_to_string(log.path()).unwrap();
+    let logged = String::from_utf8_lossy(&std::fs::read(log.path()).unwrap()).into_owned();
     assert!(
         logged.contains("password authentication failed"),
         "{logged}"
@@ -144,6 +145,7 @@ fn trusting(authority: &str) -> MakeRustlsConnect {
     let mut roots = rustls::RootCertStore::empty();
     let authority = CertificateDer::from_pem_slice(authority.as_bytes()).unwrap();
     roots.add(authority).unwrap();
+    #[allow(deprecated, reason = "a test needs no post-quantum keys")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let config = rustls::ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()

@@ -8,8 +8,10 @@ use ringpool::postgres::{Connection, Connections, NoTls};
 use ringpool::{Manager, Pool};
 use tokio::time::{sleep, timeout};
 
-use crate::database::{Database, PATIENCE, backend, connect, eventually, full_text, pool_of};
-use crate::load::Load;
+use crate::database::{
+    Database, PATIENCE, backend, connect, eventually, full_text, pool_of, server_admin,
+};
+use crate::load::{Load, create_table};
 use crate::proxy::Proxy;
 use crate::server::{Server, url_at};
 
@@ -43,7 +45,7 @@ async fn it_recovers_from_a_restart() {
 async fn it_recovers_from_terminated_backends() {
     let server = Server::start(&[], &[]);
     let load = Load::start(&pool_at(server.port()).await, &[&server]).await;
-    let admin = connect(&server.url().parse().unwrap()).await;
+    let admin = server_admin(&server).await;
 
     for _ in 0..3 {
         terminate(&admin, "postgres").await;
@@ -84,6 +86,8 @@ async fn it_serves_with_the_connections_that_a_full_server_allows_and_then_fills
     let admin = connect(&config).await;
     let role = "create role app login password 'app'";
     admin.batch_execute(role).await.unwrap();
+    // Made now, since the pool's attempts may later take even the reserved slots for a moment.
+    create_table(&admin).await;
     config.user("app").password("app");
     let mut rivals = Vec::new();
     for _ in 0..5 {
@@ -103,7 +107,7 @@ async fn it_serves_with_the_connections_that_a_full_server_allows_and_then_fills
     .await;
 
     rivals.pop();
-    let load = Load::start(&pool, &[&server]).await;
+    let load = Load::start_on_existing_table(&pool).await;
     sleep(OUTAGE).await;
     load.expect_service().await;
     assert_eq!(pool.status().size, 1);

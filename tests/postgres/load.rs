@@ -8,11 +8,12 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use ringpool::postgres::Connection;
+use ringpool::postgres::tokio_postgres::Client;
 use ringpool::{BoxError, Pool};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::database::{PATIENCE, connect, eventually};
+use crate::database::{PATIENCE, eventually, server_admin};
 use crate::server::Server;
 
 const WRITERS: usize = 8;
@@ -37,10 +38,12 @@ impl Load {
     /// Creates the table on each server, and returns once rows are being committed.
     pub async fn start(pool: &Pool<Connection>, servers: &[&Server]) -> Self {
         for server in servers {
-            let admin = connect(&server.url().parse().unwrap()).await;
-            let create = "create table writes (n int); grant all on writes to public";
-            admin.batch_execute(create).await.unwrap();
+            create_table(&server_admin(server).await).await;
         }
+        Self::start_on_existing_table(pool).await
+    }
+
+    pub async fn start_on_existing_table(pool: &Pool<Connection>) -> Self {
         let ledger = Arc::new(Ledger::default());
         let writers = (0..WRITERS).map(|_| keep_writing(pool.clone(), Arc::clone(&ledger)));
         let load = Self {
@@ -98,12 +101,9 @@ impl Load {
 
         let mut stored = HashSet::new();
         for server in servers {
-            let admin = connect(&server.url().parse().unwrap()).await;
-            for n in admin
-                .query_scalar::<i32, _>("table writes", &[])
-                .await
-                .unwrap()
-            {
+            let admin = server_admin(server).await;
+            let rows: Vec<i32> = admin.query_scalar("table writes", &[]).await.unwrap();
+            for n in rows {
                 assert!(stored.insert(n), "{n} was written twice");
             }
         }
@@ -111,6 +111,11 @@ impl Load {
         let lost: Vec<_> = committed.difference(&stored).collect();
         assert!(lost.is_empty(), "committed but missing: {lost:?}");
     }
+}
+
+pub async fn create_table(admin: &Client) {
+    let create = "create table writes (n int); grant all on writes to public";
+    admin.batch_execute(create).await.unwrap();
 }
 
 async fn keep_writing(pool: Pool<Connection>, ledger: Arc<Ledger>) {

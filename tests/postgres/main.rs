@@ -13,6 +13,7 @@ mod connecting;
 mod database;
 mod faults;
 mod handover;
+mod impatience;
 mod load;
 mod read_only;
 mod statements;
