@@ -20,6 +20,7 @@ mod port;
 #[path = "../tests/support/postgres.rs"]
 mod server;
 
+use std::iter::zip;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -43,10 +44,12 @@ const PARTS: [&str; 3] = ["sweep", "fixed", "adaptive"];
 const SWEEP: [usize; 7] = [2, 4, 8, 16, 32, 64, 90];
 const DEFAULT_FIXED_SIZE: usize = 16;
 
-const RAMP: Duration = Duration::from_millis(100);
-const SWEEP_SPAN: Duration = Duration::from_secs(1);
-const ROUNDS: usize = 12;
-const ROUND_SPAN: Duration = Duration::from_millis(400);
+// Many short turns, so that a machine whose speed drifts treats all contenders alike.
+const RAMP: Duration = Duration::from_millis(50);
+const TURN: Duration = Duration::from_millis(150);
+const SWEEP_ROUNDS: usize = 6;
+const FIXED_ROUNDS: usize = 30;
+const PEER_SPAN: Duration = Duration::from_secs(2);
 const TICK: Duration = Duration::from_millis(500);
 const TICKS_TO_SETTLE: usize = 12;
 const TICKS_MEASURED: usize = 8;
@@ -152,13 +155,36 @@ impl Bench<'_> {
         Ok(rate)
     }
 
+    /// Returns each contender's rate in each round. The order of turns flips every round.
+    async fn take_turns(
+        &self,
+        contenders: &[Contender],
+        rounds: usize,
+    ) -> Result<Vec<Vec<f64>>, BoxError> {
+        // Unmeasured, to prepare the statement on every connection.
+        for contender in contenders {
+            self.measure(contender, RAMP).await?;
+        }
+        let mut rates = vec![Vec::new(); contenders.len()];
+        let mut order = Vec::from_iter(0..contenders.len());
+        for _ in 0..rounds {
+            for &turn in &order {
+                rates[turn].push(self.measure(&contenders[turn], TURN).await?);
+            }
+            order.reverse();
+        }
+        Ok(rates)
+    }
+
     /// Returns the best size.
     async fn sweep(&self, sizes: &[usize]) -> Result<usize, BoxError> {
-        let mut best = (0, 0.0);
+        let mut pools = Vec::new();
         for &size in sizes {
-            let rate = self
-                .measure(&self.deadpool(size).await?, SWEEP_SPAN)
-                .await?;
+            pools.push(self.deadpool(size).await?);
+        }
+        let mut best = (0, 0.0);
+        for (&size, rates) in zip(sizes, self.take_turns(&pools, SWEEP_ROUNDS).await?) {
+            let rate = mean(&rates);
             println!("sweep: deadpool-postgres at {size:>2}: {rate:>6.0}/s");
             if rate > best.1 {
                 best = (size, rate);
@@ -170,30 +196,22 @@ impl Bench<'_> {
     async fn fixed(&self, size: usize) -> Result<(), BoxError> {
         let ringpool = self.ringpool().capacity(size).build_warmup().await?;
         let contenders = [Contender::Ringpool(ringpool), self.deadpool(size).await?];
-        let mut rates = [[0.0; ROUNDS]; 2];
-        for round in 0..ROUNDS {
-            for side in [round % 2, 1 - round % 2] {
-                rates[side][round] = self.measure(&contenders[side], ROUND_SPAN).await?;
-            }
-        }
-        let [ours, theirs] = rates.map(|rounds| mean(&rounds));
-        let mut ratios = Vec::from_iter(rates[0].iter().zip(rates[1]).map(|(a, b)| 100.0 * a / b));
+        let rates = self.take_turns(&contenders, FIXED_ROUNDS).await?;
+        let (ours, theirs) = (mean(&rates[0]), mean(&rates[1]));
+        let mut ratios = Vec::from_iter(zip(&rates[0], &rates[1]).map(|(a, b)| 100.0 * a / b));
         ratios.sort_by(f64::total_cmp);
         println!(
             "fixed at {size}: ringpool {ours:.0}/s, deadpool-postgres {theirs:.0}/s: {:.1}% \
-             (rounds {:.0}% to {:.0}%; the bar is 95%)",
+             (the middle half of the rounds {:.0}% to {:.0}%; the bar is 95%)",
             100.0 * ours / theirs,
-            ratios[0],
-            ratios[ROUNDS - 1],
+            ratios[FIXED_ROUNDS / 4],
+            ratios[FIXED_ROUNDS * 3 / 4],
         );
         Ok(())
     }
 
     async fn adaptive(&self, size: usize) -> Result<(), BoxError> {
-        let peer = async || {
-            self.measure(&self.deadpool(size).await?, 2 * SWEEP_SPAN)
-                .await
-        };
+        let peer = async || self.measure(&self.deadpool(size).await?, PEER_SPAN).await;
         let (before, ours, after) = (peer().await?, self.follow().await?, peer().await?);
         println!(
             "adaptive: {:.1}% of deadpool-postgres at {size} \
@@ -308,8 +326,8 @@ async fn main() -> Result<(), BoxError> {
     }
     let selection = Selection::parse(std::env::args().skip(1))?;
     let server = server::Server::start(
-        // Room for both pools at 90, and for sessions that are still closing.
-        &["max_connections = 300", "fsync = on"],
+        // Room for all the pools of a sweep, and for sessions that are still closing.
+        &["max_connections = 400", "fsync = on"],
         &[("pg_hba.conf", "host all all 127.0.0.1/32 trust")],
     );
     let config: Config = server.url().parse()?;
