@@ -104,6 +104,29 @@ async fn a_server_that_accepts_and_says_nothing_times_out() {
 }
 
 #[tokio::test]
+async fn a_host_that_says_nothing_is_passed_over_for_the_next() {
+    let db = Database::create().await;
+    let proxy = Proxy::start(db.server.port()).await;
+    proxy.silence();
+    let both = format!(
+        "{}?host=127.0.0.1&port={}",
+        url_at(proxy.port()),
+        db.server.port()
+    );
+
+    let conn = Connections::from_url(&both, NoTls)
+        .unwrap()
+        .create()
+        .await
+        .unwrap();
+    let port = conn
+        .query_one("select inet_server_port()", &[])
+        .await
+        .unwrap();
+    assert_eq!(port.get::<_, i32>(0), i32::from(db.server.port()));
+}
+
+#[tokio::test]
 async fn passwords_appear_in_no_error_log_or_debug() {
     const WRONG: &str = "hunter2";
     let db = Database::create().await;

@@ -11,7 +11,7 @@ use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
 use tokio_postgres::{Client, Config, Error, SimpleQueryMessage, Socket};
 
 use super::link::Link;
-use super::{Connection, UrlError, timeouts, url};
+use super::{Connection, UrlError, hosts, timeouts, url};
 use crate::{BoxError, Manager, async_trait};
 
 const DEFAULT_CACHE_CAPACITY: usize = 100;
@@ -50,8 +50,8 @@ impl<T> Connections<T> {
     ///
     /// So that a silent network is noticed, limits that `config` leaves unset get these values:
     /// `connect_timeout` 2 s, `keepalives_idle` 15 s, `keepalives_interval` 5 s and
-    /// `tcp_user_timeout` 30 s. Connecting and logging in may together take `connect_timeout` for
-    /// each host, plus one second.
+    /// `tcp_user_timeout` 30 s. Each host has `connect_timeout` plus one second to complete the
+    /// login, and then the next is tried.
     pub fn new(config: Config, tls: T) -> Self {
         Self {
             config,
@@ -207,12 +207,18 @@ where
         let config = self.fresh_config().await?;
         let must_write = config.get_target_session_attrs() == TargetSessionAttrs::ReadWrite;
         let epoch = must_write.then(|| self.primary_epoch.load(Relaxed));
-        let login = async {
-            let (client, link) = Link::open(&config, self.tls.clone()).await?;
-            Connection::new(client, link, self.cache_capacity, epoch).await
-        };
-        let connection = timeouts::bound_login(&config, login).await??;
-        self.set_up(connection).await
+        let mut failure = BoxError::from("no host to connect to");
+        for host in hosts::split(config) {
+            let login = async {
+                let (client, link) = Link::open(&host, self.tls.clone()).await?;
+                Connection::new(client, link, self.cache_capacity, epoch).await
+            };
+            match timeouts::bound_login(&host, login).await {
+                Ok(connection) => return self.set_up(connection).await,
+                Err(error) => failure = error,
+            }
+        }
+        Err(failure)
     }
 
     fn is_broken(&self, connection: &Connection) -> bool {

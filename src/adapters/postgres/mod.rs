@@ -21,6 +21,7 @@
 
 mod activity;
 mod connection;
+mod hosts;
 mod link;
 mod manager;
 mod statements;

@@ -4,7 +4,10 @@ use std::io;
 use std::time::Duration;
 
 use tokio::time::timeout;
-use tokio_postgres::Config;
+use tokio_postgres::{Config, Error};
+
+use super::hosts;
+use crate::BoxError;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// What logging in may add to `connect_timeout`, which the driver applies to the socket alone.
@@ -30,20 +33,23 @@ pub(super) fn fill_in(config: &mut Config) {
 }
 
 /// Bounds `login`, which may be talking to something that accepts connections and says nothing.
-pub(super) async fn bound_login<F: Future>(config: &Config, login: F) -> io::Result<F::Output> {
+pub(super) async fn bound_login<T>(
+    config: &Config,
+    login: impl Future<Output = Result<T, Error>>,
+) -> Result<T, BoxError> {
     let limit = login_limit(config);
-    timeout(limit, login).await.map_err(|_| {
+    let Ok(outcome) = timeout(limit, login).await else {
         let advice = "raise `connect_timeout` if the server is just slow";
         let message = format!("not logged in to PostgreSQL after {limit:?}; {advice}");
-        io::Error::new(io::ErrorKind::TimedOut, message)
-    })
+        return Err(io::Error::new(io::ErrorKind::TimedOut, message).into());
+    };
+    Ok(outcome?)
 }
 
 fn login_limit(config: &Config) -> Duration {
-    let hosts = config.get_hosts().len().max(config.get_hostaddrs().len());
     let per_host = config.get_connect_timeout().unwrap_or(&CONNECT_TIMEOUT);
     per_host
-        .saturating_mul(hosts.try_into().unwrap_or(u32::MAX))
+        .saturating_mul(hosts::count(config).try_into().unwrap_or(u32::MAX))
         .saturating_add(LOGIN_ALLOWANCE)
 }
 

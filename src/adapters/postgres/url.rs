@@ -4,6 +4,8 @@ use std::error::Error as _;
 
 use tokio_postgres::Config;
 
+use super::hosts;
+
 /// A connection string was refused. The error never holds any part of the password.
 ///
 /// ```
@@ -41,24 +43,8 @@ pub(super) fn parse(text: &str) -> Result<Config, UrlError> {
         let cause = error.source().map(ToString::to_string).unwrap_or_default();
         explain(cause, is_url && !text.contains("password="))
     })?;
-    check_hosts(&config)?;
-    Ok(config)
-}
-
-/// The driver finds these mistakes only when it connects, and the pool would keep retrying.
-fn check_hosts(config: &Config) -> Result<(), UrlError> {
-    let (names, addresses) = (config.get_hosts().len(), config.get_hostaddrs().len());
-    let (hosts, ports) = (names.max(addresses), config.get_ports().len());
-    let reason = if hosts == 0 {
-        "it names no host".to_owned()
-    } else if names > 0 && addresses > 0 && names != addresses {
-        format!("`host` has {names} values but `hostaddr` has {addresses}")
-    } else if ports > 1 && ports != hosts {
-        format!("`port` has {ports} values but `host` has {hosts}; give one port, or one for each")
-    } else {
-        return Ok(());
-    };
-    Err(UrlError::new(reason))
+    // The driver finds such a mistake only when it connects, and the pool would keep retrying.
+    hosts::mistake(&config).map_or(Ok(config), |mistake| Err(UrlError::new(mistake)))
 }
 
 /// The driver splits a URL at its first `@`, wherever that is. At the wrong one, part of the
