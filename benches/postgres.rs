@@ -198,14 +198,12 @@ impl Bench<'_> {
         let contenders = [Contender::Ringpool(ringpool), self.deadpool(size).await?];
         let rates = self.take_turns(&contenders, FIXED_ROUNDS).await?;
         let (ours, theirs) = (mean(&rates[0]), mean(&rates[1]));
-        let mut ratios = Vec::from_iter(zip(&rates[0], &rates[1]).map(|(a, b)| 100.0 * a / b));
-        ratios.sort_by(f64::total_cmp);
+        let leads = Vec::from_iter(zip(&rates[0], &rates[1]).map(|(ours, theirs)| ours - theirs));
         println!(
             "fixed at {size}: ringpool {ours:.0}/s, deadpool-postgres {theirs:.0}/s: {:.1}% \
-             (the middle half of the rounds {:.0}% to {:.0}%; the bar is 95%)",
+             (standard error {:.1} points; the bar is 95%)",
             100.0 * ours / theirs,
-            ratios[FIXED_ROUNDS / 4],
-            ratios[FIXED_ROUNDS * 3 / 4],
+            100.0 * standard_error(&leads) / theirs,
         );
         Ok(())
     }
@@ -254,6 +252,12 @@ impl Bench<'_> {
 
 fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
+}
+
+fn standard_error(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    let squares = Vec::from_iter(values.iter().map(|value| (value - centre).powi(2)));
+    (mean(&squares) / (values.len() - 1) as f64).sqrt()
 }
 
 #[derive(Default)]
