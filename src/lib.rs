@@ -17,6 +17,8 @@ mod pool;
 pub mod queue;
 mod scale;
 
+#[cfg(feature = "postgres")]
+pub use adapters::postgres;
 #[cfg(feature = "sqlite")]
 pub use adapters::sqlite;
 pub use async_trait::async_trait;

@@ -1,6 +1,7 @@
 //! Made-up backends and callers around a real pool. On paused time, a run takes no real waiting and
 //! depends on its seed alone.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,6 +26,12 @@ pub struct Backend {
     /// Past the peak, throughput falls as the overload to this power.
     pub decay: f64,
     pub create_time: Duration,
+}
+
+impl Backend {
+    pub fn peak(&self, at: Duration) -> usize {
+        self.peaks[at.div_duration_f64(self.phase) as usize % self.peaks.len()]
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -56,13 +63,17 @@ pub struct Outcome {
 impl Outcome {
     /// Requests finished a second, from `start` on.
     pub fn throughput(&self, start: Duration) -> f64 {
-        let count = self.served.iter().filter(|(at, _)| *at >= start).count();
+        let count = self.served_during(start..Duration::MAX).len();
         count as f64 / (self.length() - start).as_secs_f64()
     }
 
-    pub fn p99_wait(&self, during: std::ops::Range<Duration>) -> Duration {
-        let served = self.served.iter().filter(|(at, _)| during.contains(at));
-        let mut waits: Vec<_> = served.map(|&(_, wait)| wait).collect();
+    pub fn served_during(&self, span: Range<Duration>) -> &[(Duration, Duration)] {
+        let index = |time| self.served.partition_point(|&(at, _)| at < time);
+        &self.served[index(span.start)..index(span.end)]
+    }
+
+    pub fn p99_wait(&self, span: Range<Duration>) -> Duration {
+        let mut waits: Vec<_> = self.served_during(span).iter().map(|&(_, wait)| wait).collect();
         waits.sort_unstable();
         waits.get(waits.len() * 99 / 100).copied().unwrap_or_default()
     }
@@ -114,6 +125,15 @@ impl Scenario {
         })
     }
 
+    /// Zero for callers in a loop.
+    pub fn arrival_rate(&self, at: Duration) -> f64 {
+        let Load::Arrivals { low, high } = self.load else {
+            return 0.0;
+        };
+        let angle = std::f64::consts::PI * at.div_duration_f64(self.length);
+        low + (high - low) * angle.sin().powi(4)
+    }
+
     /// Sweeps fixed sizes up to `max`, for the best and its throughput from `start` on.
     pub fn best_fixed(&self, max: usize, start: Duration) -> (usize, f64) {
         let ladder = std::iter::successors(Some(2), |size| Some(size * 2)).take_while(|&size| size < max);
@@ -133,8 +153,8 @@ impl World {
             Load::Loop(count) => (0..count).for_each(|_| {
                 callers.spawn(Arc::clone(&self).call_in_a_loop());
             }),
-            Load::Arrivals { low, high } => {
-                callers.spawn(Arc::clone(&self).arrive(low, high));
+            Load::Arrivals { .. } => {
+                callers.spawn(Arc::clone(&self).arrive());
             }
         }
         for frame in 1..=FRAMES {
@@ -152,11 +172,10 @@ impl World {
         }
     }
 
-    async fn arrive(self: Arc<Self>, low: f64, high: f64) {
+    async fn arrive(self: Arc<Self>) {
         let mut next = Duration::ZERO;
         loop {
-            let angle = std::f64::consts::PI * next.div_duration_f64(self.scenario.length);
-            let rate = low + (high - low) * angle.sin().powi(4);
+            let rate = self.scenario.arrival_rate(next);
             next += Duration::from_secs_f64(self.state.lock().exponential() / rate);
             sleep_until(self.start + next).await;
             tokio::spawn(Arc::clone(&self).call());
@@ -177,8 +196,8 @@ impl World {
     }
 
     fn begin_service(&self) -> Duration {
-        let Backend { latency, noise, ref peaks, phase, decay, .. } = self.scenario.backend;
-        let peak = peaks[self.start.elapsed().div_duration_f64(phase) as usize % peaks.len()];
+        let Backend { latency, noise, decay, .. } = self.scenario.backend;
+        let peak = self.scenario.backend.peak(self.start.elapsed());
         let mut state = self.state.lock();
         state.in_service += 1;
         state.outcome.peak = state.outcome.peak.max(state.in_service);

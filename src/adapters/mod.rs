@@ -1,4 +1,6 @@
 //! Managers for well-known clients. Each uses only the pool's public API, as a user's own would.
 
+#[cfg(feature = "postgres")]
+pub mod postgres;
 #[cfg(feature = "sqlite")]
 pub mod sqlite;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::scale::Sample;
 
 /// A slice lasts at least this long, and until every item has come back about once,
-const SLICE_TIME: Duration = Duration::from_millis(20);
+const SLICE_TIME: Duration = Duration::from_millis(35);
 /// and covers at least this many leases.
 const SLICE_LEASES: u64 = 6;
 const KEPT_SLICES: usize = 32;

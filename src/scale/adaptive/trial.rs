@@ -65,9 +65,11 @@ impl Trial {
             Direction::Down => gain - SHRINK_MAY_COST * growth,
         };
         let is_clear = margin.abs() > noise;
+        // A wrong shrink holds callers back, so it gets no benefit of the doubt.
+        let least_margin = if self.direction == Direction::Down { noise / 4.0 } else { 0.0 };
         let needed = if is_clear { LEAST_SLICES } else { MOST_SLICES };
         (reading.slices >= needed).then_some(Verdict {
-            keep: margin >= 0.0,
+            keep: margin >= least_margin,
             is_clear,
         })
     }

@@ -1,0 +1,83 @@
+//! Draws a run's size, load and wait over time.
+
+use std::path::Path;
+use std::time::Duration;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+use ringpool::{BoxError, Status};
+
+use crate::model::{Outcome, Scenario};
+
+const STEP: Duration = Duration::from_secs(2);
+const INK: RGBColor = RGBColor(31, 111, 235);
+const PALE: RGBColor = RGBColor(166, 200, 250);
+const ACCENT: RGBColor = RGBColor(219, 109, 40);
+
+type Series = (&'static str, RGBColor, Vec<(f64, f64)>);
+
+pub fn draw(path: &Path, scenario: &Scenario, outcome: &Outcome) -> Result<(), BoxError> {
+    let steps = scenario.length.div_duration_f64(STEP) as u32;
+    let over_time = |value: &dyn Fn(Duration) -> f64| {
+        let times = (0..steps).map(|step| STEP * step);
+        times.map(|at| (at.as_secs_f64(), value(at))).collect()
+    };
+    let gauge = |value: fn(&Status) -> usize| {
+        let frames = outcome.frames.iter();
+        frames.map(|(at, status)| (at.as_secs_f64(), value(status) as f64)).collect()
+    };
+    let served = |at| outcome.served_during(at..at + STEP).len() as f64 / STEP.as_secs_f64();
+    let wait = |at| outcome.p99_wait(at..at + STEP).as_secs_f64();
+
+    let canvas = SVGBackend::new(path, (900, 720)).into_drawing_area();
+    canvas.fill(&WHITE)?;
+    let panels: [(&str, Vec<Series>); 3] = [
+        ("Size (items)", vec![
+            ("open", PALE, gauge(|status| status.size)),
+            ("backend's peak", ACCENT, over_time(&|at| scenario.backend.peak(at) as f64)),
+            ("target", INK, gauge(|status| status.target)),
+        ]),
+        ("Load (requests a second)", vec![
+            ("offered", ACCENT, over_time(&|at| scenario.arrival_rate(at))),
+            ("served", INK, over_time(&served)),
+        ]),
+        ("Wait for an item (seconds)", vec![("p99", INK, over_time(&wait))]),
+    ];
+    for (area, (title, series)) in canvas.split_evenly((3, 1)).iter().zip(panels) {
+        draw_panel(area, title, scenario.length, series)?;
+    }
+    Ok(canvas.present()?)
+}
+
+fn draw_panel(
+    area: &DrawingArea<SVGBackend<'_>, Shift>,
+    title: &str,
+    length: Duration,
+    series: Vec<Series>,
+) -> Result<(), BoxError> {
+    let values = series.iter().flat_map(|(_, _, points)| points).map(|&(_, y)| y);
+    let top = values.fold(f64::MIN_POSITIVE, f64::max) * 1.1;
+    let mut chart = ChartBuilder::on(area)
+        .caption(title, ("sans-serif", 20))
+        .margin(12)
+        .x_label_area_size(24)
+        .y_label_area_size(48)
+        .build_cartesian_2d(0.0..length.as_secs_f64(), 0.0..top)?;
+    chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(BLACK.mix(0.07))
+        .y_labels(5)
+        .label_style(("sans-serif", 15))
+        .x_label_formatter(&|seconds| format!("{seconds} s"))
+        .y_label_formatter(&|value| value.to_string())
+        .draw()?;
+    for (name, colour, points) in series {
+        let style = colour.stroke_width(2);
+        let key = move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style);
+        chart.draw_series(LineSeries::new(points, style))?.label(name).legend(key);
+    }
+    let mut legend = chart.configure_series_labels();
+    legend.position(SeriesLabelPosition::UpperRight).label_font(("sans-serif", 15));
+    Ok(legend.draw()?)
+}
