@@ -93,8 +93,10 @@ impl<T> Exchange<T> {
                 locked.settle();
             }
             locked.ring_for_waiter();
+            let served = locked.ledger.line.waker_mut(&place).is_none();
+            locked.ledger.served_at_once += u64::from(served && arrival.turn.is_none());
             Joined::Queued {
-                served: locked.ledger.line.waker_mut(&place).is_none(),
+                served,
                 place,
                 turn,
                 watched,

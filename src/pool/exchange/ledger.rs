@@ -21,6 +21,8 @@ use crate::pool::entry::Entry;
 /// The first two *circulate*, and the quota limits how many do.
 pub(super) struct Ledger<T> {
     pub line: Line<Entry<T>>,
+    /// Callers who joined the line and found an item idle, so never had to wait.
+    pub served_at_once: u64,
     pub quota: usize,
     pub stale: Vec<Entry<T>>,
     pub inspecting: usize,
@@ -55,6 +57,7 @@ impl<T> Ledger<T> {
     pub fn new(quota: usize) -> Self {
         Self {
             line: Line::new(),
+            served_at_once: 0,
             quota,
             stale: Vec::new(),
             inspecting: 0,

@@ -256,7 +256,7 @@ impl<T> Locked<'_, '_, T> {
             resetting: ledger.resetting,
             spare: ledger.spare.len(),
             waiting: ledger.line.len(),
-            arrivals: ledger.line.arrivals(),
+            arrivals: ledger.line.arrivals() - ledger.served_at_once,
             leases: store.leases(),
         }
     }
