@@ -1,0 +1,76 @@
+//! The pool's heap use, as the allocator sees it on the test's thread.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use allocation_counter::measure;
+use futures_util::future::try_join_all;
+use ringpool::{Builder, Pool};
+use tokio::runtime::{self, Runtime};
+use tokio::task::coop::unconstrained;
+
+/// It runs the pool's own tasks on this thread, so their allocations count too.
+fn runtime() -> Runtime {
+    let mut builder = runtime::Builder::new_current_thread();
+    builder.enable_time().start_paused(true).build().unwrap()
+}
+
+fn numbers() -> Builder<u64> {
+    Pool::builder("numbers").factory(|| async { Ok::<_, Infallible>(7) })
+}
+
+fn allocations_in(runtime: &Runtime, cycle: impl AsyncFn()) -> u64 {
+    // Tokio itself allocates when a task that has spent its budget first yields.
+    let cycles = unconstrained(async {
+        for _ in 0..10_000 {
+            cycle().await;
+        }
+    });
+    measure(|| runtime.block_on(cycles)).count_total
+}
+
+#[test]
+fn an_uncontended_cycle_allocates_nothing() {
+    let runtime = runtime();
+    for builder in [numbers().capacity(16), numbers().min_capacity(4)] {
+        let pool = runtime.block_on(builder.build_warmup()).unwrap();
+        let allocations = allocations_in(&runtime, async || {
+            let _held_together = [
+                pool.acquire().await.unwrap(),
+                pool.acquire_timeout(Duration::from_secs(1)).await.unwrap(),
+                pool.try_acquire().unwrap(),
+                pool.acquire_blocking().unwrap(),
+            ];
+        });
+        assert_eq!(allocations, 0);
+        assert_eq!(pool.status().acquired, 40_000);
+    }
+}
+
+#[test]
+fn an_empty_pool_with_a_maximum_of_a_million_is_small() {
+    let (runtime, mut pool) = (runtime(), None);
+    let heap = measure(|| {
+        let builder = numbers().min_capacity(0).max_capacity(1_000_000);
+        pool = Some(runtime.block_on(builder.build_warmup()).unwrap());
+    });
+    println!("{} bytes, {} at most", heap.bytes_current, heap.bytes_max);
+    assert!(heap.bytes_max < 100 * 1024, "{heap:?}");
+    assert_eq!(pool.unwrap().status().size, 0);
+}
+
+#[test]
+fn memory_comes_back_after_a_burst() {
+    let runtime = runtime();
+    let builder = numbers().min_capacity(0).max_capacity(1_000_000);
+    let pool = runtime.block_on(builder.build_warmup()).unwrap();
+    let heap = measure(|| {
+        runtime.block_on(async {
+            let burst = (0..30_000).map(|_| pool.acquire());
+            drop(try_join_all(burst).await.unwrap());
+            tokio::time::sleep(Duration::from_secs(120)).await;
+        });
+    });
+    assert_eq!((pool.status().created, pool.status().size), (30_000, 0));
+    assert!(heap.bytes_current < 100 * 1024, "{heap:?}");
+}

@@ -1,0 +1,283 @@
+//! A backend that keeps its own books, and misbehaves on request.
+
+use std::panic::resume_unwind;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use ringpool::{BoxError, Builder, Manager, Pool, async_trait};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Call {
+    Create,
+    Check,
+    Reset,
+    Destroy,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Act {
+    #[default]
+    Succeed,
+    /// Succeeds after this long.
+    Take(Duration),
+    Fail,
+    Hang,
+    Panic,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("the backend refused a {0:?}")]
+pub struct Refused(pub Call);
+
+#[derive(Clone, Default)]
+pub struct Backend(Arc<Mutex<Books>>);
+
+#[derive(Default)]
+pub struct Books {
+    /// Items that exist or are being created.
+    pub live: usize,
+    pub most_live: usize,
+    /// Also the id of the newest item.
+    pub created: usize,
+    /// Items that were dropped without having been given to `destroy`.
+    pub dropped: usize,
+    /// Creates are refused while more than this many items are live.
+    pub admits: Option<usize>,
+    pub backpressure: Option<String>,
+    lanes: [Lane; 4],
+}
+
+#[derive(Default)]
+struct Lane {
+    act: Act,
+    /// Items newer than this are spared the act.
+    last_affected: Option<usize>,
+    calls: usize,
+    under_way: usize,
+    most_under_way: usize,
+}
+
+pub struct Item {
+    pub id: usize,
+    pub broken: bool,
+    pub dirty: bool,
+    pub checks: usize,
+    pub panics_in: Option<Trap>,
+    destroyed: bool,
+    seat: Seat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Trap {
+    IsBroken,
+    NeedsReset,
+    Destructor,
+}
+
+/// A place at the backend, from the start of a create until the item is gone.
+struct Seat(Backend);
+
+struct UnderWay<'a>(&'a Backend, Call);
+
+/// Panics without the panic hook, whose output would bury that of a real failure.
+pub fn blow_up() -> ! {
+    resume_unwind(Box::new("a planned panic"))
+}
+
+impl Backend {
+    pub fn new() -> Self {
+        crate::support::prepare_process();
+        Self::default()
+    }
+
+    pub fn builder(&self) -> Builder<Item> {
+        Pool::builder("test").manager(self.clone())
+    }
+
+    pub fn books(&self) -> MutexGuard<'_, Books> {
+        self.0.lock()
+    }
+
+    pub fn live(&self) -> usize {
+        self.books().live
+    }
+
+    pub fn created(&self) -> usize {
+        self.books().created
+    }
+
+    pub fn calls(&self, call: Call) -> usize {
+        self.books().lane(call).calls
+    }
+
+    pub fn under_way(&self, call: Call) -> usize {
+        self.books().lane(call).under_way
+    }
+
+    /// The most calls under way at once since this was last asked.
+    pub fn take_most_at_once(&self, call: Call) -> usize {
+        let mut books = self.books();
+        let lane = books.lane(call);
+        std::mem::replace(&mut lane.most_under_way, lane.under_way)
+    }
+
+    /// Decides what calls that begin from now on will do.
+    pub fn plan(&self, call: Call, act: Act) {
+        let mut books = self.books();
+        let lane = books.lane(call);
+        (lane.act, lane.last_affected) = (act, None);
+    }
+
+    /// Like [`plan`](Self::plan), but items made later work.
+    pub fn plan_for_existing(&self, call: Call, act: Act) {
+        let mut books = self.books();
+        let newest = books.created;
+        let lane = books.lane(call);
+        (lane.act, lane.last_affected) = (act, Some(newest));
+    }
+
+    pub fn heal(&self) {
+        let mut books = self.books();
+        (books.admits, books.backpressure) = (None, None);
+        for lane in &mut books.lanes {
+            lane.act = Act::Succeed;
+        }
+    }
+
+    /// Takes an item off the books, as if it had been dropped.
+    pub fn disown(&self, item: &mut Item) {
+        item.seat = Seat::take(&Self::default());
+        self.books().dropped += 1;
+    }
+
+    #[track_caller]
+    pub fn assert_each_item_destroyed_once(&self, detached: usize) {
+        let mut books = self.books();
+        assert_eq!(books.live, 0, "items still alive");
+        assert_eq!(books.dropped, detached, "items never given to `destroy`");
+        assert_eq!(books.lane(Call::Destroy).calls + detached, books.created);
+    }
+
+    async fn perform(&self, call: Call, id: usize) -> Result<(), BoxError> {
+        let act = self.books().lane(call).begin(id);
+        let _under_way = UnderWay(self, call);
+        match act {
+            Act::Succeed => {}
+            Act::Take(time) => tokio::time::sleep(time).await,
+            Act::Fail => return Err(Refused(call).into()),
+            Act::Hang => std::future::pending().await,
+            Act::Panic => blow_up(),
+        }
+        Ok(())
+    }
+}
+
+impl Books {
+    fn lane(&mut self, call: Call) -> &mut Lane {
+        &mut self.lanes[call as usize]
+    }
+}
+
+impl Lane {
+    fn begin(&mut self, id: usize) -> Act {
+        self.calls += 1;
+        self.under_way += 1;
+        self.most_under_way = self.most_under_way.max(self.under_way);
+        match self.last_affected {
+            Some(last) if id > last => Act::Succeed,
+            _ => self.act,
+        }
+    }
+}
+
+#[async_trait]
+impl Manager for Backend {
+    type Item = Item;
+
+    async fn create(&self) -> Result<Item, BoxError> {
+        let seat = Seat::take(self);
+        self.perform(Call::Create, usize::MAX).await?;
+        let mut books = self.books();
+        if books.admits.is_some_and(|limit| books.live > limit) {
+            return Err(Refused(Call::Create).into());
+        }
+        books.created += 1;
+        Ok(Item {
+            id: books.created,
+            broken: false,
+            dirty: false,
+            checks: 0,
+            panics_in: None,
+            destroyed: false,
+            seat,
+        })
+    }
+
+    fn is_broken(&self, item: &Item) -> bool {
+        item.spring(Trap::IsBroken);
+        item.broken
+    }
+
+    fn needs_reset(&self, item: &Item) -> bool {
+        item.spring(Trap::NeedsReset);
+        item.dirty
+    }
+
+    async fn reset(&self, item: &mut Item) -> Result<(), BoxError> {
+        self.perform(Call::Reset, item.id).await?;
+        item.dirty = false;
+        Ok(())
+    }
+
+    async fn check(&self, item: &mut Item) -> Result<(), BoxError> {
+        self.perform(Call::Check, item.id).await?;
+        item.checks += 1;
+        Ok(())
+    }
+
+    async fn destroy(&self, mut item: Item) {
+        item.destroyed = true;
+        let _has_nobody_to_tell = self.perform(Call::Destroy, item.id).await;
+    }
+
+    fn backpressure(&self) -> Option<String> {
+        self.books().backpressure.clone()
+    }
+}
+
+impl Item {
+    fn spring(&self, trap: Trap) {
+        if self.panics_in == Some(trap) {
+            blow_up();
+        }
+    }
+}
+
+impl Drop for Item {
+    fn drop(&mut self) {
+        self.seat.0.books().dropped += usize::from(!self.destroyed);
+        self.spring(Trap::Destructor);
+    }
+}
+
+impl Seat {
+    fn take(backend: &Backend) -> Self {
+        let mut books = backend.books();
+        books.live += 1;
+        books.most_live = books.most_live.max(books.live);
+        Self(backend.clone())
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.books().live -= 1;
+    }
+}
+
+impl Drop for UnderWay<'_> {
+    fn drop(&mut self) {
+        self.0.books().lane(self.1).under_way -= 1;
+    }
+}

@@ -1,0 +1,24 @@
+//! The pool, through its public API, against a backend that counts.
+
+mod acquire_fault;
+mod backend;
+mod backpressure;
+mod blocking;
+mod closing;
+mod creation;
+mod health;
+mod heartbeat;
+mod hooks;
+mod lifetime;
+mod logging;
+mod mixes;
+mod model;
+mod panics;
+mod runtimes;
+mod settings;
+mod sizing;
+mod stress;
+mod support;
+mod switching;
+mod waiting;
+mod warmup;

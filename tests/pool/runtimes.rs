@@ -1,0 +1,172 @@
+//! Pools that outlive their runtime, or never had one.
+
+use std::sync::{Arc, Barrier, LazyLock};
+use std::task::{Context, Poll, Waker};
+use std::thread;
+
+use ringpool::{Event, Lease, Pool, WarmupError};
+use tokio::runtime::{self, Runtime};
+use tokio::time::sleep;
+
+use crate::backend::{Act, Backend, Call, Item, Trap};
+use crate::support::*;
+
+fn paused_runtime() -> Runtime {
+    let mut builder = runtime::Builder::new_current_thread();
+    builder.enable_time().start_paused(true).build().unwrap()
+}
+
+fn threaded_runtime() -> Runtime {
+    let mut builder = runtime::Builder::new_multi_thread();
+    builder.enable_time().worker_threads(2).build().unwrap()
+}
+
+/// An executor that is not tokio's.
+fn poll_to_end<F: Future>(future: F) -> F::Output {
+    let (mut future, began) = (std::pin::pin!(future), std::time::Instant::now());
+    let mut cx = Context::from_waker(Waker::noop());
+    loop {
+        if let Poll::Ready(output) = future.as_mut().poll(&mut cx) {
+            return output;
+        }
+        assert!(began.elapsed() < PATIENCE, "it never ended");
+        thread::sleep(ms(1));
+    }
+}
+
+#[test]
+fn a_static_pool_works_on_one_runtime_after_another() {
+    static BACKEND: LazyLock<Backend> = LazyLock::new(Backend::new);
+    static POOL: LazyLock<Pool<Item>> =
+        LazyLock::new(|| BACKEND.builder().max_capacity(4).build().unwrap());
+    for _ in 0..3 {
+        let (returned, spoilt) = paused_runtime().block_on(async {
+            assert_whole(&POOL, &BACKEND, 4).await;
+            sleep(secs(120)).await;
+            assert_eq!(BACKEND.live(), 1);
+            let mut leases = hold(&POOL, 2).await;
+            (leases.pop(), leases.pop().unwrap())
+        });
+        let plain_thread = thread::spawn(|| {
+            drop(returned);
+            Lease::invalidate(spoilt);
+        });
+        plain_thread.join().unwrap();
+    }
+    paused_runtime().block_on(finish(POOL.clone(), &BACKEND, 4));
+}
+
+#[test]
+fn items_left_from_an_ended_runtime_are_checked_before_they_are_lent() {
+    let (backend, pool) = paused_runtime().block_on(fixed(3));
+    backend.plan_for_existing(Call::Check, Act::Fail);
+    paused_runtime().block_on(async {
+        assert!(pool.acquire().await.unwrap().id > 3);
+        finish(pool, &backend, 3).await;
+    });
+}
+
+#[test]
+fn work_that_dies_with_its_runtime_costs_no_capacity() {
+    let (backend, pool) = paused_runtime().block_on(async {
+        let (backend, pool) = fixed(4).await;
+        let [replaced, destroyed, mut reset] = hold(&pool, 3).await.try_into().unwrap();
+        backend.plan(Call::Create, Act::Hang);
+        Lease::invalidate(replaced);
+        sleep(secs(1)).await;
+        for call in [Call::Check, Call::Reset, Call::Destroy] {
+            backend.plan(call, Act::Hang);
+        }
+        Lease::invalidate(destroyed);
+        reset.dirty = true;
+        drop(reset);
+        assert!(pool.acquire_timeout(ms(10)).await.is_err());
+        assert_eq!((pool.status().in_upkeep, backend.live()), (3, 4));
+        (backend, pool)
+    });
+    assert_eq!(backend.live(), 0);
+    paused_runtime().block_on(assert_whole(&pool, &backend, 4));
+    assert_eq!(backend.books().most_live, 4);
+}
+
+#[test]
+fn a_waiter_on_another_runtime_takes_over_when_the_first_ends() {
+    let (backend, first, second) = (Backend::new(), threaded_runtime(), threaded_runtime());
+    backend.plan(Call::Create, Act::Hang);
+    let builder = backend.builder().capacity(1).acquire_timeout(PATIENCE);
+    let pool = builder.factory_timeout(PATIENCE * 2).build().unwrap();
+    assert!(first.block_on(async { pool.try_acquire() }).is_none());
+    let waiter = {
+        let _context = second.enter();
+        spawn_acquire(&pool)
+    };
+    eventually(|| pool.status().waiting == 1 && backend.calls(Call::Create) == 1);
+
+    backend.heal();
+    drop(first);
+    assert_eq!(second.block_on(waiter).unwrap().unwrap().id, 1);
+    second.block_on(assert_whole(&pool, &backend, 1));
+}
+
+#[test]
+fn a_shutdown_that_cancels_jobs_under_a_running_supervisor_is_no_panic() {
+    let (backend, runtime) = (Backend::new(), threaded_runtime());
+    backend.plan(Call::Create, Act::Hang);
+    // A hook keeps the supervisor in the middle of a round while the other worker shuts down.
+    let turnstile = Arc::new(Barrier::new(2));
+    let in_hook = Arc::clone(&turnstile);
+    let builder = backend.builder().capacity(3).on_event(move |event| {
+        if matches!(event, Event::BackpressureBegan { .. }) {
+            in_hook.wait();
+            in_hook.wait();
+        }
+    });
+    let pool = builder.factory_timeout(PATIENCE).build().unwrap();
+    assert!(runtime.block_on(async { pool.try_acquire() }).is_none());
+    eventually(|| backend.calls(Call::Create) == 3);
+    backend.books().backpressure = Some("paused".into());
+    turnstile.wait();
+    runtime.shutdown_background();
+    eventually(|| backend.live() == 0);
+    turnstile.wait();
+
+    threaded_runtime().block_on(finish(pool, &backend, 3));
+    assert_the_library_never_panicked();
+}
+
+#[test]
+fn a_pool_dropped_after_its_runtime_drops_every_item_though_destructors_panic() {
+    let (backend, pool) = paused_runtime().block_on(async {
+        let (backend, pool) = fixed(3).await;
+        for mut lease in hold(&pool, 3).await {
+            lease.panics_in = Some(Trap::Destructor);
+        }
+        (backend, pool)
+    });
+    drop(pool);
+    assert_eq!((backend.live(), backend.books().dropped), (0, 3));
+}
+
+#[test]
+fn every_async_method_works_on_an_executor_that_is_not_tokios() {
+    let backend = Backend::new();
+    let builder = backend.builder().capacity(2).acquire_timeout(ms(20));
+    let pool = poll_to_end(builder.build_warmup()).unwrap();
+    poll_to_end(pool.settled());
+    let held = poll_to_end(hold(&pool, 2));
+    assert!(poll_to_end(pool.acquire()).unwrap_err().is_timeout());
+    drop(held);
+    poll_to_end(assert_whole(&pool, &backend, 2));
+    poll_to_end(pool.close());
+    backend.assert_each_item_destroyed_once(0);
+}
+
+#[test]
+fn a_warm_up_times_out_on_an_executor_that_is_not_tokios() {
+    let backend = Backend::new();
+    backend.plan(Call::Create, Act::Hang);
+    let builder = backend.builder().factory_timeout(PATIENCE * 2);
+    let pool = builder.warmup_timeout(ms(20)).build().unwrap();
+    let result = poll_to_end(pool.warmup());
+    assert!(matches!(result, Err(WarmupError::Timeout { .. })));
+}

@@ -1,0 +1,113 @@
+//! Filling a pool before its first use.
+
+use std::error::Error;
+
+use ringpool::{BuildError, Scale, WarmupError};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::backend::{Act, Backend, Call, Refused};
+use crate::support::*;
+
+#[tokio::test(start_paused = true)]
+async fn nothing_is_created_until_first_use() {
+    let backend = Backend::new();
+    let pool = backend.builder().capacity(3).build().unwrap();
+    sleep(secs(60)).await;
+    assert!(!pool.status().warm);
+    assert_eq!(backend.calls(Call::Create), 0);
+
+    assert!(pool.try_acquire().is_none());
+    run_others().await;
+    assert_eq!(backend.live(), 3);
+    finish(pool, &backend, 3).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_failed_warm_up_gives_the_last_cause_and_can_be_tried_again() {
+    for sizing in Sizing::ALL {
+        let backend = Backend::new();
+        backend.books().admits = Some(2);
+        let builder = sizing.builder(&backend, [1, 4, 9]).scale_timer(10, secs(1));
+        let pool = builder.warmup_timeout(secs(3)).build().unwrap();
+
+        let began = Instant::now();
+        let error = pool.warmup().await.unwrap_err();
+        assert_eq!(began.elapsed(), secs(3));
+        assert!(error.source().is_some_and(|cause| cause.is::<Refused>()));
+        assert!(error.to_string().contains("2 of 4 items"), "{error}");
+
+        sleep(secs(5)).await;
+        backend.heal();
+        pool.warmup().await.unwrap();
+        assert_eq!(backend.live(), 4, "{sizing:?}");
+        assert_eq!(backend.books().most_live, 4, "{sizing:?}");
+        finish(pool, &backend, 9).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn warm_ups_that_overlap_repeat_or_are_cancelled_make_only_the_initial_capacity() {
+    for sizing in Sizing::ALL {
+        let backend = Backend::new();
+        backend.plan(Call::Create, Act::Take(ms(100)));
+        let pool = sizing.builder(&backend, [1, 12, 20]).build().unwrap();
+        assert!(timeout(ms(50), pool.warmup()).await.is_err());
+        tokio::try_join!(pool.warmup(), pool.warmup()).unwrap();
+        assert_eq!(backend.created(), 12);
+        pool.warmup().await.unwrap();
+        sleep(secs(1)).await;
+        assert_eq!(backend.calls(Call::Create), 12);
+        finish(pool, &backend, 20).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_warm_up_rides_out_failures_within_its_timeout() {
+    let backend = Backend::new();
+    backend.plan(Call::Create, Act::Fail);
+    let (pool, ()) = tokio::join!(warm(backend.builder().capacity(3)), async {
+        sleep(secs(28)).await;
+        backend.heal();
+    });
+    assert_eq!(backend.live(), 3);
+    finish(pool, &backend, 3).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_failed_build_warmup_destroys_what_it_had_made() {
+    let backend = Backend::new();
+    backend.books().admits = Some(2);
+    let began = Instant::now();
+    let error = backend.builder().capacity(3).build_warmup().await;
+    let error = error.unwrap_err();
+    assert!(matches!(error, BuildError::Warmup(_)), "{error}");
+    assert_eq!((began.elapsed(), backend.created()), (secs(30), 2));
+    run_others().await;
+    backend.assert_each_item_destroyed_once(0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn closing_ends_a_warm_up_at_once() {
+    let backend = Backend::new();
+    backend.plan(Call::Create, Act::Fail);
+    let pool = backend.builder().build().unwrap();
+    let began = Instant::now();
+    let (result, ()) = tokio::join!(pool.warmup(), async {
+        sleep(secs(1)).await;
+        pool.close().await;
+    });
+    assert!(matches!(result, Err(WarmupError::Closed { .. })));
+    assert_eq!(began.elapsed(), secs(1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_warm_up_leaves_a_manual_pool_at_the_size_it_was_switched_to() {
+    let backend = Backend::new();
+    let pool = warm(Sizing::Manual.builder(&backend, [1, 4, 8])).await;
+    pool.switch_to(Scale::Exactly(2)).unwrap();
+    pool.switch_for(Scale::Max, secs(1)).unwrap();
+    sleep(secs(2)).await;
+    pool.warmup().await.unwrap();
+    assert_lends_exactly(&pool, 2).await;
+    finish(pool, &backend, 8).await;
+}
