@@ -235,6 +235,8 @@ fn remove<T>(from: &mut Vec<T>, which: Index) -> Option<T> {
 
 #[tokio::main(flavor = "current_thread", start_paused = true)]
 async fn run(sizing: Sizing, limits: [usize; 3], locks_when_scaling: bool, steps: Vec<Step>) {
+    // The pool draws its jitter from this thread's generator.
+    fastrand::seed(1);
     let backend = Backend::new();
     let mut builder = (sizing.builder(&backend, limits))
         .acquire_timeout(ACQUIRE_TIMEOUT)
