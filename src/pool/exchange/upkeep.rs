@@ -260,7 +260,7 @@ impl<T> Locked<'_, '_, T> {
             resetting: ledger.resetting,
             spare: ledger.spare.len(),
             waiting: ledger.line.len(),
-            arrivals: ledger.line.arrivals(),
+            arrivals: ledger.line.arrivals() - ledger.served_at_once,
             leases,
             completions: leases.saturating_sub(open_leases as u64),
         }
