@@ -12,6 +12,8 @@
 )]
 
 mod adapters;
+#[cfg_attr(all(test, ringpool_loom), path = "brief_lock_model.rs")]
+mod brief_lock;
 mod observe;
 mod pool;
 pub mod queue;

@@ -30,8 +30,6 @@
 //! # Ok(()) }
 //! ```
 
-#[cfg(not(all(test, ringpool_loom)))]
-mod brief_lock;
 mod buffer;
 mod builder;
 mod consumer;

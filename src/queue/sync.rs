@@ -5,6 +5,8 @@ pub(super) use model::*;
 #[cfg(not(all(test, ringpool_loom)))]
 pub(super) use real::*;
 
+pub(super) use crate::brief_lock::BriefLock as Mutex;
+
 /// Declares a function that is `const`, except under loom, whose constructors are not.
 macro_rules! const_fn {
     ($(#[$attribute:meta])* $visibility:vis fn $($rest:tt)*) => {
@@ -23,8 +25,6 @@ mod real {
 
     pub use crossbeam_queue::SegQueue;
     pub use std::sync::atomic::{AtomicBool, AtomicU64, fence};
-
-    pub(in crate::queue) use crate::queue::brief_lock::BriefLock as Mutex;
 
     /// Puts the thread that made it to sleep, until another thread wakes it.
     pub struct Parker(Thread);
@@ -56,17 +56,7 @@ mod model {
 
     pub use loom::sync::atomic::{AtomicBool, AtomicU64, fence};
 
-    pub struct Mutex<T>(loom::sync::Mutex<T>);
-
-    impl<T> Mutex<T> {
-        pub fn new(value: T) -> Self {
-            Self(loom::sync::Mutex::new(value))
-        }
-
-        pub fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
-            self.0.lock().unwrap()
-        }
-    }
+    use super::Mutex;
 
     /// Loom cannot see into crossbeam's queue, so would never switch threads at it.
     pub struct SegQueue<T> {

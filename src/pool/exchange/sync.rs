@@ -5,11 +5,12 @@ pub(super) use model::*;
 #[cfg(not(all(test, ringpool_loom)))]
 pub(super) use real::*;
 
+pub(super) use crate::brief_lock::BriefLock as Mutex;
+
 #[cfg(not(all(test, ringpool_loom)))]
 mod real {
     pub use crossbeam_queue::{ArrayQueue, SegQueue};
     pub use crossbeam_utils::atomic::AtomicCell;
-    pub use parking_lot::Mutex;
     pub use std::sync::atomic::{AtomicU8, fence};
 }
 
@@ -23,17 +24,7 @@ mod model {
     use loom::sync::atomic::AtomicUsize;
     pub use loom::sync::atomic::{AtomicU8, fence};
 
-    pub struct Mutex<T>(loom::sync::Mutex<T>);
-
-    impl<T> Mutex<T> {
-        pub fn new(value: T) -> Self {
-            Self(loom::sync::Mutex::new(value))
-        }
-
-        pub fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
-            self.0.lock().unwrap()
-        }
-    }
+    use super::Mutex;
 
     pub struct AtomicCell<T>(Mutex<T>);
 

@@ -177,7 +177,6 @@ impl Search {
             to,
             baseline,
             began: sample.now,
-            follows_success: false,
         });
         Some(self.step(to, why))
     }
@@ -202,26 +201,25 @@ impl Search {
             // A shrink that raised throughput leaves the backend still overloaded, likely by far.
             let is_far = !went_up && after > before * 1.1;
             let widest = if is_far { 2.0 * WIDEST_STRIDE } else { WIDEST_STRIDE };
-            if verdict.is_clear {
+            if verdict.is_clear || (!went_up && after >= before) {
                 self.stride = (self.stride * 2.0).min(widest);
             }
             let next = self.begin(trial.direction, reading, sample, bounds, trial.to)?;
-            self.trial = self.trial.map(|next| Trial { follows_success: true, ..next });
             let why = match trial.direction {
                 Direction::Up => Why::MoreHelped { before, after },
                 Direction::Down => Why::FewerSufficed { before, after },
             };
             return Some(Step { why, ..next });
         }
-        self.failures += 1;
-        // After an overshoot the best size may lie on either side, and looking down is quicker.
-        let overshot = trial.follows_success && self.stride > NARROWEST_STRIDE;
+        // After a wide stride the best size may lie on either side, and looking down is quicker.
+        let overshot = self.stride >= WIDEST_STRIDE;
         self.direction = if overshot { Direction::Down } else { trial.direction.reversed() };
-        // A narrower stride would be lost in the same noise.
-        if verdict.is_clear {
+        // A narrower stride would be lost in the same noise, unless this one spanned the peak.
+        if verdict.is_clear || overshot {
             self.stride = (self.stride / 2.0).max(NARROWEST_STRIDE);
         }
-        let rests = 2u32.saturating_pow(self.failures - 1).min(LONGEST_REST);
+        self.failures += u32::from(!overshot);
+        let rests = 2u32.saturating_pow(self.failures).min(LONGEST_REST + 1) - 1;
         let took = sample.now.saturating_sub(trial.began);
         let rest = took.saturating_mul(rests).min(LONG_REST.max(took.saturating_mul(3)));
         self.rest_until = sample.now.saturating_add(rest);

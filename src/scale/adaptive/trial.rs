@@ -39,7 +39,6 @@ pub(super) struct Trial {
     pub to: usize,
     pub baseline: Reading,
     pub began: Duration,
-    pub follows_success: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -65,8 +64,9 @@ impl Trial {
             Direction::Down => gain - SHRINK_MAY_COST * growth,
         };
         let is_clear = margin.abs() > noise;
-        // A wrong shrink holds callers back, so it gets no benefit of the doubt.
-        let least_margin = if self.direction == Direction::Down { noise / 4.0 } else { 0.0 };
+        // A wrong shrink holds callers back, so where noise could hide one, ties go against it.
+        let could_hide_harm = self.direction == Direction::Down && noise > growth.abs() / 2.0;
+        let least_margin = if could_hide_harm { noise / 4.0 } else { 0.0 };
         let needed = if is_clear { LEAST_SLICES } else { MOST_SLICES };
         (reading.slices >= needed).then_some(Verdict {
             keep: margin >= least_margin,
