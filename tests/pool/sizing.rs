@@ -123,6 +123,18 @@ async fn a_line_that_will_clear_before_a_create_could_finish_makes_no_items() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn long_leases_in_the_past_do_not_make_a_caller_time_out_below_the_maximum() {
+    let backend = Backend::new();
+    let pool = warm(Sizing::Adaptive.builder(&backend, [1, 1, 2])).await;
+    let earlier = pool.acquire().await.unwrap();
+    sleep(secs(3)).await;
+    drop(earlier);
+    let held = pool.acquire().await.unwrap();
+    drop((pool.acquire().await.unwrap(), held));
+    finish(pool, &backend, 2).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn status_accounts_for_every_item_and_caller() {
     let backend = Backend::new();
     backend.plan(Call::Reset, Act::Take(ms(100)));
