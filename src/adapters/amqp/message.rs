@@ -1,0 +1,102 @@
+//! A message to publish, and whether AMQP can carry it.
+
+use std::fmt;
+
+use lapin::BasicProperties;
+use lapin::protocol::basic::gen_properties;
+use lapin::types::ShortString;
+
+use super::error::PublishError;
+
+/// What a frame of properties holds besides: 8 bytes of framing, the class, weight and body size.
+const HEADER_FRAME_OVERHEAD: u64 = 8 + 2 + 2 + 8;
+
+/// A message and where it goes, for [`Channel::send`](super::Channel::send) and
+/// [`Channel::publish_batch`](super::Channel::publish_batch).
+///
+/// ```
+/// use ringpool::amqp::{BasicProperties, Message};
+///
+/// let event = Message::new("events", "order.paid", b"{}")
+///     .properties(BasicProperties::default().with_delivery_mode(2))
+///     .mandatory(false);
+/// assert!(format!("{event:?}").contains("order.paid"));
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Message<'a> {
+    pub(super) exchange: &'a str,
+    pub(super) routing_key: &'a str,
+    pub(super) payload: &'a [u8],
+    pub(super) properties: BasicProperties,
+    pub(super) mandatory: bool,
+}
+
+impl<'a> Message<'a> {
+    /// A mandatory message with no properties. The exchange `""` routes to the queue that
+    /// `routing_key` names.
+    pub fn new(exchange: &'a str, routing_key: &'a str, payload: &'a [u8]) -> Self {
+        Self {
+            exchange,
+            routing_key,
+            payload,
+            properties: BasicProperties::default(),
+            mandatory: true,
+        }
+    }
+
+    /// Sets the properties. Only delivery mode 2, in a durable queue, survives a broker's restart.
+    pub fn properties(mut self, properties: BasicProperties) -> Self {
+        self.properties = properties;
+        self
+    }
+
+    /// With `false`, a message that no queue takes is dropped and counts as confirmed.
+    pub fn mandatory(mut self, mandatory: bool) -> Self {
+        self.mandatory = mandatory;
+        self
+    }
+
+    /// The exchange and routing key as lapin takes them, if the whole message can be sent.
+    /// lapin panics at a long name, and ends the whole connection at oversized properties.
+    pub(super) fn validate(
+        &self,
+        frame_max: u32,
+    ) -> Result<(ShortString, ShortString), PublishError> {
+        let properties = gen_properties(&self.properties)(Vec::new().into()).map_err(|error| {
+            PublishError::Invalid(format!("its properties cannot be encoded: {error}"))
+        })?;
+        let size = properties.position;
+        let limit = u64::from(frame_max).saturating_sub(HEADER_FRAME_OVERHEAD);
+        if size > limit {
+            return Err(PublishError::Invalid(format!(
+                "its properties take {size} bytes, and a frame has room for {limit}"
+            )));
+        }
+        Ok((
+            short_name("exchange", self.exchange)?,
+            short_name("routing key", self.routing_key)?,
+        ))
+    }
+}
+
+fn short_name(what: &str, name: &str) -> Result<ShortString, PublishError> {
+    let invalid = |fault| PublishError::Invalid(format!("its {what} {fault}"));
+    if name.contains('\0') {
+        return Err(invalid("contains a NUL".to_owned()));
+    }
+    ShortString::try_new(name)
+        .map_err(|_| invalid(format!("has {} bytes, and the limit is 255", name.len())))
+}
+
+/// Leaves out the payload and the properties, which may be large or secret.
+impl fmt::Debug for Message<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Message")
+            .field("exchange", &self.exchange)
+            .field("routing_key", &self.routing_key)
+            .field("bytes", &self.payload.len())
+            .field("mandatory", &self.mandatory)
+            .finish_non_exhaustive()
+    }
+}
