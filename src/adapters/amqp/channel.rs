@@ -137,12 +137,13 @@ impl Channel {
         }
     }
 
-    pub(super) fn is_fit_to_lend(&self) -> bool {
-        self.is_open() && self.link.health.is_usable() && !self.link.is_retiring()
+    pub(super) fn is_usable(&self) -> bool {
+        self.is_open() && self.link.health.is_usable()
     }
 
-    pub(super) fn was_exposed(&self) -> bool {
-        self.is_exposed.load(Relaxed)
+    /// Consumers and unacknowledged deliveries cannot be listed, but they end with the channel.
+    pub(super) fn needs_reopening(&self) -> bool {
+        self.was_exposed() || self.link.is_retiring()
     }
 
     pub(super) fn has_abandoned_publish(&self) -> bool {
@@ -182,6 +183,10 @@ impl Channel {
 
     fn is_open(&self) -> bool {
         self.raw.status().connected()
+    }
+
+    fn was_exposed(&self) -> bool {
+        self.is_exposed.load(Relaxed)
     }
 
     async fn begin(&self) -> MutexGuard<'_, ()> {

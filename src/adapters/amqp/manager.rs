@@ -132,16 +132,15 @@ impl Manager for Channels {
     }
 
     fn is_broken(&self, channel: &Channel) -> bool {
-        !channel.is_fit_to_lend()
+        !channel.is_usable()
     }
 
     fn needs_reset(&self, channel: &Channel) -> bool {
-        channel.was_exposed() || channel.has_abandoned_publish()
+        channel.needs_reopening() || channel.has_abandoned_publish()
     }
 
     async fn reset(&self, channel: &mut Channel) -> Result<(), BoxError> {
-        if channel.was_exposed() {
-            // Consumers and unacknowledged deliveries cannot be listed, but end with the channel.
+        if channel.needs_reopening() {
             channel.close().await;
             let closed = mem::replace(channel, self.create().await?);
             self.destroy(closed).await;
