@@ -1,7 +1,7 @@
 //! Connections are opened, shared and closed as the channels need them.
 
-use ringpool::Pool;
 use ringpool::amqp::Channels;
+use ringpool::{Manager, Pool};
 use tokio::runtime::Runtime;
 
 use crate::fixture::*;
@@ -105,4 +105,14 @@ fn the_pool_outlives_the_runtime_that_its_connection_ran_on() {
             assert_eq!(queue.drain().await.len(), 2);
         });
     }
+}
+
+#[test]
+fn a_channel_whose_runtime_has_ended_is_known_to_be_broken() {
+    let channels = channels(&BROKER.url(), "orphan", "");
+    let runtime = Runtime::new().unwrap();
+    let channel = runtime.block_on(channels.create()).unwrap();
+    assert!(!channels.is_broken(&channel));
+    drop(runtime);
+    assert!(channels.is_broken(&channel));
 }

@@ -42,13 +42,16 @@ async fn consumers_deliveries_and_prefetch_end_with_the_lease() {
 #[tokio::test]
 async fn the_verdict_on_a_dropped_publish_reaches_nobody() {
     let (pool, queue) = pool_and_queue("dropped", 1).await;
-    for round in 0..40 {
+    for round in 0..200 {
         let (dropped, next, verdict) = match round % 2 {
             0 => ("nowhere", "dropped", Ok(())),
             _ => ("dropped", "nowhere", Err(PublishError::Unroutable)),
         };
         let mut channel = pool.acquire().await.unwrap();
-        let _ = put(&channel, dropped, "dropped").now_or_never();
+        // With several under way, the broker often confirms one of them along with the next.
+        for _ in 0..20 {
+            let _ = (channel.send(&Message::new("", dropped, b"dropped"))).now_or_never();
+        }
         if round % 4 < 2 {
             drop(channel);
             channel = pool.acquire().await.unwrap();
@@ -56,7 +59,7 @@ async fn the_verdict_on_a_dropped_publish_reaches_nobody() {
         assert_eq!(put(&channel, next, "awaited").await, verdict);
     }
     let texts = queue.drain().await;
-    assert_eq!(texts.iter().filter(|it| *it == "awaited").count(), 20);
+    assert_eq!(texts.iter().filter(|it| *it == "awaited").count(), 100);
     assert_eq!(pool.acquire().await.unwrap().raw().id(), 1);
 }
 

@@ -209,9 +209,9 @@ impl Channel {
 }
 
 impl Drop for Channel {
-    /// For a channel that was detached, or whose `destroy` ran out of time: lapin's own drop would
-    /// close it without the care that [`close`] takes.
     fn drop(&mut self) {
+        // It was detached, or `destroy` ran out of time. lapin's own drop would close it without
+        // the care that `close` takes.
         if self.is_open() {
             let closing = close(self.raw.clone(), self.was_exposed());
             self.link.keep_open_for(closing);
