@@ -53,6 +53,7 @@ async fn it_recovers_from_a_restart_and_from_a_crash() {
     let queue = Queue::declare(&broker.url(), "restart").await;
     let (pool, load) = loaded_pool(&broker.url(), &queue).await;
 
+    // The orderly stop comes first: a broker killed just after a declaration can forget the queue.
     for end in [Broker::stop, Broker::kill] {
         block_in_place(|| end(&mut broker));
         until_a_caller_is_told(&load, "cannot connect to RabbitMQ").await;

@@ -86,17 +86,24 @@ async fn every_accepted_order_arrives_at_least_once() {
     assert_eq!(accepted.len(), 20);
     let queue = Queue::declare(&url, sample::QUEUE).await;
 
-    // The broker dies mid-stream. Orders are accepted all the same, until the process dies too.
-    let mut run = start(MANY);
-    eventually("orders flow", async || queue.counts().await.0 > 100).await;
-    block_in_place(|| broker.kill());
-    run.accept(200).await;
-    accepted.extend(run.kill().await);
+    // The orderly stop comes first: a broker killed just after a declaration can forget the queue.
+    for end in [Broker::stop, Broker::kill] {
+        // The broker goes mid-stream. Orders are accepted all the same, until the process dies too.
+        let (before, _) = queue.counts().await;
+        let mut run = start(MANY);
+        eventually("orders flow", async || {
+            queue.counts().await.0 > before + 100
+        })
+        .await;
+        block_in_place(|| end(&mut broker));
+        run.accept(200).await;
+        accepted.extend(run.kill().await);
 
-    // It starts with no broker and a backlog, and finds the broker when that is back.
-    let run = start(200);
-    block_in_place(|| broker.resume());
-    accepted.extend(run.finish().await);
+        // It starts with no broker and a backlog, and finds the broker when that is back.
+        let run = start(200);
+        block_in_place(|| broker.resume());
+        accepted.extend(run.finish().await);
+    }
 
     // It dies with publishes, confirms and acknowledgements under way.
     let mut rng = fastrand::Rng::with_seed(8);
@@ -115,6 +122,6 @@ async fn every_accepted_order_arrives_at_least_once() {
     assert!(lost.is_empty(), "accepted, but lost: {lost:?}");
     let duplicates = arrived.len() - distinct.len();
     println!("{} accepted, {duplicates} duplicates", accepted.len());
-    // Each of the ten kills can repeat only what the workers had in hand.
-    assert!(duplicates <= 10 * sample::WORKERS, "{duplicates}");
+    // Each of the twelve interruptions can repeat only what the workers had in hand.
+    assert!(duplicates <= 12 * sample::WORKERS, "{duplicates}");
 }
