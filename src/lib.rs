@@ -19,6 +19,8 @@ mod pool;
 pub mod queue;
 mod scale;
 
+#[cfg(feature = "amqp")]
+pub use adapters::amqp;
 #[cfg(feature = "postgres")]
 pub use adapters::postgres;
 #[cfg(feature = "sqlite")]

@@ -87,11 +87,11 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
                     (wait, false) => return self.keep_waiting(wait),
                 },
             };
-            let entry = match shared.exchange.poll_place(wait.place, waker) {
+            let (entry, ended) = match shared.exchange.poll_place(wait.place, waker) {
                 Waited::Pending(place) => return self.keep_waiting(Wait { place, ..wait }),
-                Waited::Ended(Outcome::Granted(entry)) => entry,
-                Waited::Ended(Outcome::Closed) => return Poll::Ready(Err(self.closed())),
-                Waited::Ended(Outcome::TimedOut) => {
+                Waited::Ended(Outcome::Granted(entry), at) => (entry, at),
+                Waited::Ended(Outcome::Closed, _) => return Poll::Ready(Err(self.closed())),
+                Waited::Ended(Outcome::TimedOut, _) => {
                     return Poll::Ready(Err(self.timed_out(wait.began.elapsed())));
                 }
             };
@@ -101,7 +101,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
                 return Poll::Ready(Err(self.closed()));
             }
             let Some(reason) = shared.unfit(&entry) else {
-                let waited = wait.began.elapsed();
+                let waited = ended.unwrap_or_else(Instant::now) - wait.began;
                 return Poll::Ready(Ok(self.pool.lend(entry, shard, waited, self.site)));
             };
             shared.exchange.discard(entry, reason);

@@ -34,7 +34,9 @@ pub(in crate::pool) enum Joined {
 }
 
 pub(in crate::pool) enum Waited<T> {
-    Ended(Outcome<Entry<T>>),
+    /// With a time between the end of the wait and now, if a newcomer has read the clock since.
+    /// Under load one nearly always has, which halves the clock reads of a hand-over.
+    Ended(Outcome<Entry<T>>, Option<Instant>),
     Pending(Place),
 }
 
@@ -87,6 +89,9 @@ impl<T> Exchange<T> {
             let (place, turn) = ledger
                 .line
                 .join(arrival.turn, arrival.expiry, arrival.waker);
+            if arrival.turn.is_none() {
+                ledger.last_arrival = Some(arrival.at);
+            }
             let watched = ledger.watched_until.is_some_and(|end| arrival.at < end);
             // Behind others there is no need to look: the gate has been shut since the first did.
             if ahead == 0 || arrival.turn.is_some() {
@@ -94,7 +99,9 @@ impl<T> Exchange<T> {
             }
             locked.ring_for_waiter();
             let served = locked.ledger.line.waker_mut(&place).is_none();
-            locked.ledger.served_at_once += u64::from(served && arrival.turn.is_none());
+            if served && arrival.turn.is_none() {
+                locked.ledger.served_at_once += 1;
+            }
             Joined::Queued {
                 served,
                 place,
@@ -115,7 +122,8 @@ impl<T> Exchange<T> {
             drop(replaced);
             return Waited::Pending(place);
         }
-        Waited::Ended(ledger.line.vacate(place).unwrap_or(Outcome::TimedOut))
+        let at = ledger.last_arrival.filter(|_| ledger.line.has_newcomer_since(&place));
+        Waited::Ended(ledger.line.vacate(place).unwrap_or(Outcome::TimedOut), at)
     }
 
     /// Gives up a place, and passes on an item that had just been handed to it.

@@ -19,8 +19,11 @@ use crate::pool::entry::Entry;
 /// - *retiring*: to be destroyed, or being destroyed.
 ///
 /// The first two *circulate*, and the quota limits how many do.
+#[repr(C)] // Keeps what a hand-over writes next to the lock.
 pub(super) struct Ledger<T> {
     pub line: Line<Entry<T>>,
+    /// When the latest newcomer joined the line.
+    pub last_arrival: Option<Instant>,
     /// Callers who joined the line and found an item idle, so never had to wait.
     pub served_at_once: u64,
     pub quota: usize,
@@ -57,6 +60,7 @@ impl<T> Ledger<T> {
     pub fn new(quota: usize) -> Self {
         Self {
             line: Line::new(),
+            last_arrival: None,
             served_at_once: 0,
             quota,
             stale: Vec::new(),

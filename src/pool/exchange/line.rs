@@ -1,6 +1,7 @@
 //! The wait line: first come, first served, and anyone can leave in constant time.
 
 use std::mem;
+use std::num::NonZero;
 use std::task::Waker;
 
 use slab::Slab;
@@ -11,7 +12,22 @@ pub(super) const KEPT_ROOM: usize = 256;
 
 /// A waiter's claim on its place. It is not `Clone`, so a place is vacated exactly once.
 #[must_use = "a place that is never vacated leaks, along with any item handed to it"]
-pub(in crate::pool) struct Place(usize);
+pub(in crate::pool) struct Place(Key);
+
+/// A node's index in the slab. It is small so that a node fits one cache line.
+#[derive(Clone, Copy)]
+struct Key(NonZero<u32>);
+
+impl Key {
+    /// Memory runs out long before four billion callers wait.
+    fn new(index: usize) -> Self {
+        Self(NonZero::<u32>::MIN.saturating_add(index as u32))
+    }
+
+    fn index(self) -> usize {
+        self.0.get() as usize - 1
+    }
+}
 
 /// A position in the order of arrival.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,8 +55,8 @@ pub(in crate::pool) enum Outcome<G> {
 /// it has collected the outcome.
 pub(super) struct Line<G> {
     nodes: Slab<Node<G>>,
-    front: Option<usize>,
-    back: Option<usize>,
+    front: Option<Key>,
+    back: Option<Key>,
     len: usize,
     next_turn: Turn,
     /// Linked waiters with [`Expiry::Unwatched`].
@@ -51,9 +67,11 @@ pub(super) struct Line<G> {
     uncollected: usize,
 }
 
+#[repr(align(64))]
 struct Node<G> {
-    ahead: Option<usize>,
-    behind: Option<usize>,
+    ahead: Option<Key>,
+    behind: Option<Key>,
+    /// Its own turn while it waits, and then the next one that had not been given out.
     turn: Turn,
     expiry: Expiry,
     stage: Stage<G>,
@@ -97,27 +115,27 @@ impl<G> Line<G> {
     }
 
     pub fn front_turn(&self) -> Option<Turn> {
-        self.front.map(|key| self.nodes[key].turn)
+        self.front.map(|key| self.nodes[key.index()].turn)
     }
 
     /// Adds a newcomer at the back, or puts a caller who has had a `turn` back where that was.
     #[inline]
     pub fn join(&mut self, turn: Option<Turn>, expiry: Expiry, waker: Waker) -> (Place, Turn) {
         let (turn, behind) = match turn {
-            Some(turn) => (turn, self.keys().find(|&key| self.nodes[key].turn > turn)),
+            Some(turn) => (turn, self.keys().find(|&key| self.nodes[key.index()].turn > turn)),
             None => {
                 let following = Turn(self.next_turn.0 + 1);
                 (mem::replace(&mut self.next_turn, following), None)
             }
         };
-        let ahead = behind.map_or(self.back, |key| self.nodes[key].ahead);
-        let key = self.nodes.insert(Node {
+        let ahead = behind.map_or(self.back, |key| self.nodes[key.index()].ahead);
+        let key = Key::new(self.nodes.insert(Node {
             ahead,
             behind,
             turn,
             expiry,
             stage: Stage::Waiting(waker),
-        });
+        }));
         self.link(ahead, Some(key));
         self.link(Some(key), behind);
         self.len += 1;
@@ -138,10 +156,16 @@ impl<G> Line<G> {
     /// The waker of a waiter whose wait has not ended.
     #[inline]
     pub fn waker_mut(&mut self, place: &Place) -> Option<&mut Waker> {
-        match &mut self.nodes[place.0].stage {
+        match &mut self.nodes[place.0.index()].stage {
             Stage::Waiting(waker) => Some(waker),
             Stage::Ended(_) => None,
         }
+    }
+
+    /// Whether a newcomer has joined since this place's wait ended.
+    #[inline]
+    pub fn has_newcomer_since(&self, place: &Place) -> bool {
+        self.nodes[place.0.index()].turn < self.next_turn
     }
 
     /// Gives up a place, for the outcome of its wait or else the waker that it no longer needs.
@@ -150,7 +174,7 @@ impl<G> Line<G> {
         if self.waker_mut(&place).is_some() {
             self.unlink(place.0);
         }
-        match self.nodes.remove(place.0).stage {
+        match self.nodes.remove(place.0.index()).stage {
             Stage::Ended(outcome) => {
                 self.uncollected -= usize::from(matches!(outcome, Outcome::Granted(_)));
                 Ok(outcome)
@@ -166,7 +190,7 @@ impl<G> Line<G> {
         while let Some(key) = cursor
             && self.unwatched < self.len
         {
-            let Node { behind, expiry, .. } = self.nodes[key];
+            let Node { behind, expiry, .. } = self.nodes[key.index()];
             cursor = behind;
             let (Expiry::InTurn(due) | Expiry::OutOfTurn(due)) = expiry else {
                 continue;
@@ -197,23 +221,25 @@ impl<G> Line<G> {
         }
     }
 
-    fn keys(&self) -> impl Iterator<Item = usize> {
-        std::iter::successors(self.front, |&key| self.nodes[key].behind)
+    fn keys(&self) -> impl Iterator<Item = Key> {
+        std::iter::successors(self.front, |&key| self.nodes[key.index()].behind)
     }
 
     #[inline]
-    fn end(&mut self, key: usize, outcome: Outcome<G>) -> Option<Waker> {
+    fn end(&mut self, key: Key, outcome: Outcome<G>) -> Option<Waker> {
         self.unlink(key);
         self.uncollected += usize::from(matches!(outcome, Outcome::Granted(_)));
-        match mem::replace(&mut self.nodes[key].stage, Stage::Ended(outcome)) {
+        let node = &mut self.nodes[key.index()];
+        node.turn = self.next_turn;
+        match mem::replace(&mut node.stage, Stage::Ended(outcome)) {
             Stage::Waiting(waker) => Some(waker),
             Stage::Ended(_) => None,
         }
     }
 
     #[inline]
-    fn unlink(&mut self, key: usize) {
-        let node = &self.nodes[key];
+    fn unlink(&mut self, key: Key) {
+        let node = &self.nodes[key.index()];
         self.unwatched -= usize::from(matches!(node.expiry, Expiry::Unwatched));
         self.out_of_turn -= usize::from(matches!(node.expiry, Expiry::OutOfTurn(_)));
         self.len -= 1;
@@ -222,13 +248,13 @@ impl<G> Line<G> {
 
     /// Makes two nodes neighbours; `None` stands for that end of the line.
     #[inline]
-    fn link(&mut self, ahead: Option<usize>, behind: Option<usize>) {
+    fn link(&mut self, ahead: Option<Key>, behind: Option<Key>) {
         match ahead {
-            Some(key) => self.nodes[key].behind = behind,
+            Some(key) => self.nodes[key.index()].behind = behind,
             None => self.front = behind,
         }
         match behind {
-            Some(key) => self.nodes[key].ahead = ahead,
+            Some(key) => self.nodes[key.index()].ahead = ahead,
             None => self.back = ahead,
         }
     }

@@ -93,7 +93,7 @@ impl Adaptive {
         let outlook = self.backlog.as_ref().map(|backlog| backlog.outlook(sample));
         let may_try = outlook != Some(Outlook::Clearing);
         self.follow_demand(sample, outlook, bounds, target)
-            .or_else(|| self.search.observe(sample, bounds, target, may_try))
+            .or_else(|| self.search.observe(sample, bounds, target, may_try, self.ramp.is_swamped()))
             .or_else(|| self.shed_unused(bounds, target))
     }
 
@@ -152,7 +152,7 @@ impl Adaptive {
             }
             // Leases may all end together, or one at a time with gaps that vary widely.
             let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);
-            lease.saturating_mul(2).saturating_add(gap.saturating_mul(12)).max(HICCUP)
+            lease.saturating_mul(2).saturating_add(gap.saturating_mul(12)).clamp(HICCUP, LULL)
         });
         let limit = Backlog::patience(sample).max(usual.unwrap_or_default());
         self.backlog.as_ref().is_some_and(|backlog| backlog.silence(sample) >= limit)

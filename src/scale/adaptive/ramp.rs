@@ -9,6 +9,7 @@ use crate::scale::Sample;
 
 /// Leases this much slower than they were point to an overloaded backend.
 const INFLATED: f64 = 1.6;
+const SWAMPED: f64 = 4.0;
 /// A stage covers the time in which this many leases should end,
 const STAGE_LEASES: f64 = 16.0;
 /// and its samples must have shown this many items in use.
@@ -52,6 +53,11 @@ impl Ramp {
 
     pub fn is_inflated(&self) -> bool {
         self.is_inflated
+    }
+
+    /// Whether leases are so much slower than they were that fewer items probably do better.
+    pub fn is_swamped(&self) -> bool {
+        self.latest.zip(self.base).is_some_and(|(latest, base)| latest > base * SWAMPED)
     }
 
     /// The largest target that needs no trial.

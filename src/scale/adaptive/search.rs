@@ -86,6 +86,7 @@ impl Search {
         bounds: Bounds,
         target: usize,
         may_begin: bool,
+        is_swamped: bool,
     ) -> Option<Step> {
         if !sample.can_grow && sample.size < target {
             let trial = self.trial.take()?;
@@ -99,7 +100,7 @@ impl Search {
         let reading = self.meter.read(0..MOST_SLICES)?;
         match self.trial {
             Some(trial) => {
-                let verdict = trial.judge(&reading)?;
+                let verdict = trial.judge(&reading, is_swamped)?;
                 self.conclude(trial, verdict, reading, sample, bounds)
             }
             None if may_begin && sample.now >= self.rest_until => {

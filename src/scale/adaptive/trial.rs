@@ -50,7 +50,7 @@ pub(super) struct Verdict {
 
 impl Trial {
     /// `None` while more measuring could change the answer.
-    pub fn judge(&self, reading: &Reading) -> Option<Verdict> {
+    pub fn judge(&self, reading: &Reading, is_swamped: bool) -> Option<Verdict> {
         let gain = (reading.rate / self.baseline.rate).ln();
         let growth = (self.to as f64 / self.baseline.concurrency.max(1.0)).ln();
         let noise = CLEAR * reading.error.hypot(self.baseline.error);
@@ -64,9 +64,14 @@ impl Trial {
             Direction::Down => gain - SHRINK_MAY_COST * growth,
         };
         let is_clear = margin.abs() > noise;
-        // A wrong shrink holds callers back, so where noise could hide one, ties go against it.
-        let could_hide_harm = self.direction == Direction::Down && noise > growth.abs() / 2.0;
-        let least_margin = if could_hide_harm { noise / 4.0 } else { 0.0 };
+        let least_margin = match self.direction {
+            // Other evidence breaks a tie.
+            Direction::Down if is_swamped => -noise / 2.0,
+            Direction::Up if is_swamped => noise / 2.0,
+            // A wrong shrink holds callers back, so where noise could hide one, ties go against it.
+            Direction::Down if noise > growth.abs() / 2.0 => noise / 4.0,
+            _ => 0.0,
+        };
         let needed = if is_clear { LEAST_SLICES } else { MOST_SLICES };
         (reading.slices >= needed).then_some(Verdict {
             keep: margin >= least_margin,
