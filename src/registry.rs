@@ -1,0 +1,314 @@
+//! Pools of any item type, under unique names.
+
+use std::any::{Any, type_name};
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use parking_lot::RwLock;
+
+use crate::{Pool, Scale, ScaleError, Status, TargetChange, WarmupError};
+
+/// Stands in for longer timeouts, which could overflow tokio's timer.
+const LONGEST_WARMUP: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
+
+/// The pools of an application, whatever their item types, each under its own name.
+///
+/// Clones are cheap and share the same pools. A registry holds a handle to each of its pools, and so
+/// keeps it alive.
+///
+/// ```
+/// use std::time::Duration;
+/// use ringpool::{Pool, Registry};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), ringpool::BoxError> {
+/// # let seven = || async { Ok::<_, std::io::Error>(7_u32) };
+/// # let empty = || async { Ok::<_, std::io::Error>(String::new()) };
+/// let registry = Registry::new();
+/// registry.register(&Pool::builder("numbers").factory(seven).build()?)?;
+/// registry.register(&Pool::builder("texts").factory(empty).build()?)?;
+/// registry.warmup(Duration::from_secs(10)).await?;
+/// assert!(registry.is_ready());
+///
+/// let numbers = registry.get::<u32>("numbers")?;
+/// assert_eq!(*numbers.acquire().await?, 7);
+///
+/// registry.close().await;
+/// assert!(numbers.status().closed);
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Default)]
+pub struct Registry {
+    /// No pool is called or dropped under this lock, since either can run user code.
+    pools: Arc<RwLock<BTreeMap<String, Arc<dyn AnyPool>>>>,
+}
+
+impl Registry {
+    /// An empty registry.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a pool under its [name](Pool::name), unless that is taken.
+    ///
+    /// ```
+    /// # let seven = || async { Ok::<_, std::io::Error>(7) };
+    /// let registry = ringpool::Registry::new();
+    /// let pool = ringpool::Pool::builder("numbers").factory(seven).build()?;
+    /// registry.register(&pool)?;
+    /// assert!(registry.register(&pool).is_err());
+    /// # Ok::<_, ringpool::BoxError>(())
+    /// ```
+    pub fn register<T: Send + 'static>(&self, pool: &Pool<T>) -> Result<(), RegistryError> {
+        match self.pools.write().entry(pool.name().to_owned()) {
+            Entry::Occupied(taken) => Err(RegistryError::DuplicateName {
+                name: taken.key().clone(),
+            }),
+            Entry::Vacant(free) => {
+                free.insert(Arc::new(pool.clone()));
+                Ok(())
+            }
+        }
+    }
+
+    /// Frees a name. The pool works on for as long as it has other handles.
+    ///
+    /// ```
+    /// # let seven = || async { Ok::<_, std::io::Error>(7) };
+    /// let registry = ringpool::Registry::new();
+    /// registry.register(&ringpool::Pool::builder("numbers").factory(seven).build()?)?;
+    /// registry.remove("numbers")?;
+    /// assert!(registry.statuses().is_empty());
+    /// # Ok::<_, ringpool::BoxError>(())
+    /// ```
+    pub fn remove(&self, name: &str) -> Result<(), RegistryError> {
+        let removed = self.pools.write().remove(name);
+        removed.map(drop).ok_or_else(|| self.unknown(name))
+    }
+
+    /// A handle to the pool of this name, whose items must be of type `T`.
+    ///
+    /// ```
+    /// # let seven = || async { Ok::<_, std::io::Error>(7_u32) };
+    /// let registry = ringpool::Registry::new();
+    /// registry.register(&ringpool::Pool::builder("numbers").factory(seven).build()?)?;
+    /// assert_eq!(registry.get::<u32>("numbers")?.name(), "numbers");
+    /// assert_eq!(
+    ///     registry.get::<bool>("numbers").unwrap_err().to_string(),
+    ///     "pool \"numbers\" holds `u32`, not `bool`",
+    /// );
+    /// # Ok::<_, ringpool::BoxError>(())
+    /// ```
+    pub fn get<T: Send + 'static>(&self, name: &str) -> Result<Pool<T>, RegistryError> {
+        let pool = self.find(name)?;
+        let typed = (&*pool as &dyn Any).downcast_ref::<Pool<T>>();
+        typed.cloned().ok_or_else(|| RegistryError::WrongType {
+            name: name.to_owned(),
+            holds: pool.item_type(),
+            requested: type_name::<T>(),
+        })
+    }
+
+    /// The status of every pool, by name.
+    pub fn statuses(&self) -> BTreeMap<String, Status> {
+        let named = |pool: &Arc<dyn AnyPool>| (pool.name().to_owned(), pool.status());
+        self.all().iter().map(named).collect()
+    }
+
+    /// Whether every pool has been [warm](Status::warm) and none is closed.
+    ///
+    /// A backend that fails later does not make it false: taking every instance of a service out of
+    /// rotation for an outage that they share would help nobody.
+    pub fn is_ready(&self) -> bool {
+        let is_ready = |status: Status| status.warm && !status.closed;
+        self.all().iter().all(|pool| is_ready(pool.status()))
+    }
+
+    /// [Warms up](Pool::warmup) all pools at once. Each has until `timeout`, or its own
+    /// [`warmup_timeout`](crate::Builder::warmup_timeout) if that is shorter.
+    ///
+    /// The error names every pool that failed, with its cause. Those pools go on filling in the
+    /// background, as all do if this is cancelled.
+    pub async fn warmup(&self, timeout: Duration) -> Result<(), RegistryError> {
+        let pools = self.all();
+        let warmups = pools
+            .iter()
+            .map(|pool| pool.warmup_within(timeout))
+            .collect();
+        let outcomes = join_all(warmups).await;
+        let failures: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
+        if failures.is_empty() {
+            Ok(())
+        } else {
+            Err(RegistryError::Warmup { failures })
+        }
+    }
+
+    /// [Closes](Pool::close) all pools at once, and waits until every lease is back and every item
+    /// is destroyed. The pools stay registered.
+    ///
+    /// Once polled it is safe to cancel: the pools go on closing.
+    pub async fn close(&self) {
+        let pools = self.all();
+        let closings = pools.iter().map(|pool| pool.close()).collect();
+        join_all(closings).await;
+    }
+
+    pub(crate) fn find(&self, name: &str) -> Result<Arc<dyn AnyPool>, RegistryError> {
+        let pool = self.pools.read().get(name).cloned();
+        pool.ok_or_else(|| self.unknown(name))
+    }
+
+    /// In order of name.
+    pub(crate) fn all(&self) -> Vec<Arc<dyn AnyPool>> {
+        self.pools.read().values().cloned().collect()
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.pools.read().keys().cloned().collect()
+    }
+
+    fn unknown(&self, name: &str) -> RegistryError {
+        RegistryError::UnknownName {
+            name: name.to_owned(),
+            known: self.names(),
+        }
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Registry").field(&self.names()).finish()
+    }
+}
+
+/// Why a [`Registry`] could not do what was asked.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum RegistryError {
+    /// The name is taken. The pool that has it stays.
+    #[error("a pool named {name:?} is already registered")]
+    #[non_exhaustive]
+    DuplicateName {
+        /// The name.
+        name: String,
+    },
+    /// No pool has the name.
+    #[error("no pool is named {name:?}; the registered names are {known:?}")]
+    #[non_exhaustive]
+    UnknownName {
+        /// The name asked for.
+        name: String,
+        /// The names that there are.
+        known: Vec<String>,
+    },
+    /// The pool has items of another type.
+    #[error("pool {name:?} holds `{holds}`, not `{requested}`")]
+    #[non_exhaustive]
+    WrongType {
+        /// The pool's name.
+        name: String,
+        /// The type of its items.
+        holds: &'static str,
+        /// The type asked for.
+        requested: &'static str,
+    },
+    /// Some pools did not warm up.
+    #[error("warm-up failed: {}", list(failures))]
+    #[non_exhaustive]
+    Warmup {
+        /// One for each such pool, in order of name.
+        failures: Vec<WarmupError>,
+    },
+}
+
+fn list(failures: &[WarmupError]) -> String {
+    let texts: Vec<_> = failures.iter().map(ToString::to_string).collect();
+    texts.join("; and ")
+}
+
+/// What can be done with a [`Pool`] without knowing the type of its items.
+#[cfg_attr(not(feature = "admin"), allow(dead_code))]
+#[async_trait]
+pub(crate) trait AnyPool: Any + Send + Sync {
+    fn name(&self) -> &str;
+    fn item_type(&self) -> &'static str;
+    fn status(&self) -> Status;
+    async fn warmup_within(&self, timeout: Duration) -> Result<(), WarmupError>;
+    async fn close(&self);
+    fn target_changes(&self) -> Vec<TargetChange>;
+    fn switch_for(&self, scale: Scale, duration: Duration) -> Result<(), ScaleError>;
+    fn resume_autoscale(&self);
+    fn invalidate_all(&self);
+}
+
+#[async_trait]
+impl<T: Send + 'static> AnyPool for Pool<T> {
+    fn name(&self) -> &str {
+        Pool::name(self)
+    }
+
+    fn item_type(&self) -> &'static str {
+        type_name::<T>()
+    }
+
+    fn status(&self) -> Status {
+        Pool::status(self)
+    }
+
+    async fn warmup_within(&self, timeout: Duration) -> Result<(), WarmupError> {
+        let outcome = tokio::time::timeout(timeout.min(LONGEST_WARMUP), self.warmup()).await;
+        outcome.unwrap_or_else(|_| {
+            Err(WarmupError::Timeout {
+                pool: self.name().into(),
+                waited: timeout,
+                status: Box::new(self.status()),
+            })
+        })
+    }
+
+    async fn close(&self) {
+        Pool::close(self).await;
+    }
+
+    fn target_changes(&self) -> Vec<TargetChange> {
+        Pool::target_changes(self)
+    }
+
+    fn switch_for(&self, scale: Scale, duration: Duration) -> Result<(), ScaleError> {
+        Pool::switch_for(self, scale, duration)
+    }
+
+    fn resume_autoscale(&self) {
+        Pool::resume_autoscale(self);
+    }
+
+    fn invalidate_all(&self) {
+        Pool::invalidate_all(self);
+    }
+}
+
+/// Polls all futures on the caller's task, and gives their outputs in the order of the futures.
+/// Spawned tasks would not do: cancelled before their first poll, they would leave a pool open.
+async fn join_all<F: Future + Unpin>(futures: Vec<F>) -> Vec<F::Output> {
+    let mut slots: Vec<_> = futures.into_iter().map(|future| (future, None)).collect();
+    poll_fn(|cx| {
+        let mut progress = Poll::Ready(());
+        for (future, output) in slots.iter_mut().filter(|(_, output)| output.is_none()) {
+            match Pin::new(future).poll(cx) {
+                Poll::Ready(done) => *output = Some(done),
+                Poll::Pending => progress = Poll::Pending,
+            }
+        }
+        progress
+    })
+    .await;
+    slots.into_iter().filter_map(|(_, output)| output).collect()
+}

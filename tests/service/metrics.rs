@@ -1,0 +1,276 @@
+//! What a Prometheus parser reads of a pool's metrics.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, SharedString, Unit};
+use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
+use prometheus_parse::{LineInfo, Scrape, Value};
+use ringpool::{Builder, Pool};
+use tokio::task::{JoinSet, yield_now};
+use tokio::time::sleep;
+
+use crate::backend::Backend;
+
+const SECOND: Duration = Duration::from_secs(1);
+const WAIT_COUNT: &str = "wait_seconds_count";
+
+struct Prometheus(PrometheusRecorder);
+
+impl Prometheus {
+    fn new() -> Self {
+        let builder = PrometheusBuilder::new().set_buckets(&[0.1, 1.0, 10.0]);
+        Self(builder.unwrap().build_recorder())
+    }
+
+    fn build(&self, builder: Builder<usize>) -> Pool<usize> {
+        metrics::with_local_recorder(&self.0, || builder.build().unwrap())
+    }
+
+    fn scrape(&self) -> Scrape {
+        let text = self.0.handle().render();
+        // The parser skips what it cannot read.
+        for line in text.lines() {
+            assert_ne!(LineInfo::parse(line), LineInfo::Ignored, "{line}");
+        }
+        Scrape::parse(text.lines().map(|line| Ok(line.to_owned()))).unwrap()
+    }
+
+    fn value(&self, name: &str, pool: &str, outcome: Option<&str>) -> Value {
+        let name = format!("ringpool_pool_{name}");
+        let sample = self.scrape().samples.into_iter().find(|sample| {
+            let labels = (sample.labels.get("pool"), sample.labels.get("outcome"));
+            sample.metric == name && labels == (Some(pool), outcome)
+        });
+        sample.unwrap_or_else(|| panic!("no {name}")).value
+    }
+
+    /// Of the pool "db". Names that end in `_total` must be counters, and the others gauges.
+    #[track_caller]
+    fn expect(&self, figures: &[(&str, u32)]) {
+        for &(name, figure) in figures {
+            let expected = match name.ends_with("_total") {
+                true => Value::Counter(figure.into()),
+                false => Value::Gauge(figure.into()),
+            };
+            assert_eq!(self.value(name, "db", None), expected, "{name}");
+        }
+    }
+
+    fn waits(&self, outcome: &str) -> Vec<f64> {
+        let Value::Histogram(buckets) = self.value("wait_seconds", "db", Some(outcome)) else {
+            panic!("the waits are not a histogram");
+        };
+        buckets.iter().map(|bucket| bucket.count).collect()
+    }
+}
+
+#[test]
+fn every_metric_is_described_and_labelled_from_the_build_on() {
+    let prometheus = Prometheus::new();
+    let builder = Backend::default().builder("db").min_capacity(2);
+    let _pool = prometheus.build(builder.capacity(3).max_capacity(9));
+    prometheus.expect(&[("min_capacity", 2), ("target", 3), ("max_capacity", 9)]);
+
+    let manual = include_str!("../../docs/operating.md");
+    let scrape = prometheus.scrape();
+    assert_eq!(scrape.docs.len(), 18);
+    for name in scrape.docs.keys() {
+        let short = name.strip_prefix("ringpool_pool_").unwrap();
+        assert!(
+            manual.contains(&format!("`{short}`")),
+            "{name} is not in the manual"
+        );
+    }
+    assert!(
+        scrape
+            .samples
+            .iter()
+            .all(|s| s.labels.get("pool") == Some("db"))
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn gauges_follow_the_pool_and_fall_to_zero_when_it_closes() {
+    let (prometheus, backend) = (Prometheus::new(), Backend::default());
+    let pool = prometheus.build(backend.builder("db").capacity(2));
+    let first = pool.acquire().await.unwrap();
+    sleep(SECOND).await;
+    prometheus.expect(&[("size", 2), ("idle", 1), ("in_use", 1), ("waiting", 0)]);
+
+    let second = pool.acquire().await.unwrap();
+    let mut waiter = Box::pin(pool.acquire());
+    assert!(futures_util::FutureExt::now_or_never(&mut waiter).is_none());
+    backend.state().backpressure = Some("low on disk".into());
+    sleep(SECOND).await;
+    prometheus.expect(&[
+        ("idle", 0),
+        ("in_use", 2),
+        ("waiting", 1),
+        ("backpressure", 1),
+    ]);
+
+    drop((waiter, first, second));
+    pool.close().await;
+    prometheus.expect(&[("size", 0), ("max_capacity", 0), ("backpressure", 0)]);
+    prometheus.expect(&[("created_total", 2), ("destroyed_total", 2)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn failures_and_waits_are_counted_by_kind() {
+    let (prometheus, backend) = (Prometheus::new(), Backend::default());
+    backend.state().create_time = SECOND / 2;
+    let pool = prometheus.build(backend.builder("db").capacity(1).max_waiters(1));
+    drop(pool.acquire().await.unwrap());
+    let lease = pool.acquire().await.unwrap();
+    let (late, refused) = tokio::join!(biased; pool.acquire(), pool.acquire());
+    assert!(late.unwrap_err().is_timeout() && refused.unwrap_err().is_overloaded());
+
+    backend.state().outage = Some("refused".into());
+    ringpool::Lease::invalidate(lease);
+    sleep(SECOND / 4).await;
+    prometheus.expect(&[("creating", 1), ("create_failures_total", 0)]);
+    sleep(SECOND / 2).await;
+    prometheus.expect(&[
+        ("acquired_total", 2),
+        ("timeouts_total", 1),
+        ("overloads_total", 1),
+        ("create_failures_total", 1),
+    ]);
+    // Half a second for the first item, none for the second lease, and five until the timeout.
+    assert_eq!(prometheus.waits("acquired"), [0.0, 1.0, 1.0, 1.0]);
+    assert_eq!(prometheus.waits("timeout"), [0.0, 0.0, 1.0, 1.0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn counts_are_exact_once_a_sleeping_pool_has_been_used_again() {
+    let prometheus = Prometheus::new();
+    let pool = prometheus.build(Backend::default().builder("db").capacity(1));
+    for round in 1..=3 {
+        for _ in 0..1000 {
+            drop(pool.acquire().await.unwrap());
+        }
+        sleep(SECOND / 5).await;
+        prometheus.expect(&[("acquired_total", round * 1000), ("in_use", 0)]);
+        sleep(60 * SECOND).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn counts_are_exact_after_contention_between_threads() {
+    let prometheus = Prometheus::new();
+    let builder = Backend::default().builder("db").capacity(3);
+    let pool = prometheus.build(builder.acquire_timeout(Duration::MAX));
+    let mut tasks = JoinSet::new();
+    for pool in vec![pool.clone(); 8] {
+        tasks.spawn(async move {
+            let mut waits = 0;
+            for _ in 0..500 {
+                let lease = pool.acquire().await.unwrap();
+                waits += u32::from(!ringpool::Lease::elapsed(&lease).is_zero());
+                yield_now().await;
+            }
+            waits
+        });
+    }
+    let waits: u32 = tasks.join_all().await.iter().sum();
+    pool.close().await;
+    prometheus.expect(&[("acquired_total", 4000)]);
+    let recorded = prometheus.value(WAIT_COUNT, "db", Some("acquired"));
+    assert_eq!(recorded, Value::Untyped(waits.into()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_recorder_that_comes_late_gets_the_whole_counts() {
+    let builder = Backend::default().builder("db").capacity(1);
+    let pool = builder.build_warmup().await.unwrap();
+    drop(pool.acquire().await.unwrap());
+    sleep(60 * SECOND).await;
+
+    let prometheus = Prometheus::new();
+    let _installed = metrics::set_default_local_recorder(&prometheus.0);
+    let _lease = pool.acquire().await.unwrap();
+    pool.acquire().await.unwrap_err();
+    sleep(SECOND).await;
+    prometheus.expect(&[("acquired_total", 2), ("created_total", 1), ("in_use", 1)]);
+    assert_eq!(prometheus.waits("timeout"), [0.0, 0.0, 1.0, 1.0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn pools_of_one_name_add_up_and_others_stay_apart() {
+    let (prometheus, backend) = (Prometheus::new(), Backend::default());
+    let [old, new, other] = [("db", 2), ("db", 3), ("other", 7)]
+        .map(|(name, size)| prometheus.build(backend.builder(name).capacity(size)));
+    for pool in [&old, &new, &other] {
+        drop(pool.acquire().await.unwrap());
+    }
+    sleep(SECOND).await;
+    prometheus.expect(&[("size", 5), ("acquired_total", 2)]);
+
+    drop(old);
+    drop(prometheus.build(backend.builder("db").capacity(100)));
+    sleep(SECOND).await;
+    prometheus.expect(&[("size", 3), ("max_capacity", 3), ("acquired_total", 2)]);
+    assert_eq!(prometheus.value("size", "other", None), Value::Gauge(7.0));
+}
+
+#[test]
+fn a_pool_that_outlives_its_runtimes_loses_no_count() {
+    let prometheus = Prometheus::new();
+    let pool = prometheus.build(Backend::default().builder("db"));
+    for round in 1..=2 {
+        let mut runtime = tokio::runtime::Builder::new_current_thread();
+        let runtime = runtime.enable_time().start_paused(true).build().unwrap();
+        drop(runtime.block_on(pool.acquire()).unwrap());
+        drop(runtime);
+        prometheus.expect(&[("acquired_total", round)]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_recorder_that_panics_harms_nothing() {
+    struct Hostile;
+
+    impl metrics::HistogramFn for Hostile {
+        fn record(&self, _: f64) {
+            std::panic::resume_unwind(Box::new("from a histogram"));
+        }
+    }
+
+    impl metrics::CounterFn for Hostile {
+        fn increment(&self, _: u64) {
+            std::panic::resume_unwind(Box::new("from a counter"));
+        }
+
+        fn absolute(&self, value: u64) {
+            self.increment(value);
+        }
+    }
+
+    impl Recorder for Hostile {
+        fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+
+        fn register_counter(&self, _: &Key, _: &Metadata<'_>) -> Counter {
+            Counter::from_arc(Arc::new(Self))
+        }
+
+        fn register_gauge(&self, _: &Key, _: &Metadata<'_>) -> Gauge {
+            Gauge::noop()
+        }
+
+        fn register_histogram(&self, _: &Key, _: &Metadata<'_>) -> Histogram {
+            Histogram::from_arc(Arc::new(Self))
+        }
+    }
+
+    let _installed = metrics::set_default_local_recorder(&Hostile);
+    let backend = Backend::default();
+    let pool = backend.builder("db").capacity(1).build().unwrap();
+    let lease = pool.acquire().await.unwrap();
+    assert!(pool.acquire().await.unwrap_err().is_timeout());
+    drop(lease);
+    pool.close().await;
+    assert_eq!(backend.state().live, 0);
+}
