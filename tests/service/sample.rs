@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::{fs, thread};
+use std::{env, fs, thread};
 
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
@@ -17,15 +17,25 @@ const SLOW_QUERY: &str = "/?rows=3000000";
 
 /// Built here, because `cargo test --test service` would leave an old one in place.
 static PROGRAM: LazyLock<String> = LazyLock::new(|| {
-    let build = Command::new(env!("CARGO"))
-        .args([
-            "build",
-            "--example=api",
-            "--features=admin,metrics,serde,sqlite",
-        ])
-        .arg("--message-format=json-render-diagnostics")
-        .output()
-        .unwrap();
+    // Where this run has the other features too, the library that it built is used again.
+    let features = match cfg!(all(feature = "amqp-rustls", feature = "nachricht")) {
+        true => "--all-features",
+        false => "--features=admin,metrics,serde,sqlite",
+    };
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "--example=api", features]);
+    cargo.arg("--message-format=json-render-diagnostics");
+    // Build scripts watch the variables that cargo sets for a test, and would all run again.
+    let for_tests = ["CARGO_PKG_", "CARGO_MANIFEST_"];
+    for (name, _) in env::vars_os() {
+        if for_tests
+            .iter()
+            .any(|prefix| name.to_string_lossy().starts_with(prefix))
+        {
+            cargo.env_remove(name);
+        }
+    }
+    let build = cargo.output().unwrap();
     assert!(
         build.status.success(),
         "{}",
