@@ -46,13 +46,11 @@ async fn run() -> Result<(), BoxError> {
     let settings = match env::args_os().nth(1) {
         Some(path) => read_settings(path.as_ref())
             .map_err(|error| format!("cannot read the settings in {}: {error}", path.display()))?,
-        None => Settings::default(),
+        None => toml::from_str("min_capacity = 2\nmax_capacity = 16")?,
     };
     let prometheus = install_recorder()?;
     let db = Pool::builder("db")
         .manager(Connections::memory())
-        .min_capacity(2)
-        .max_capacity(16)
         .background_logger()
         .settings(settings)
         .build()?;

@@ -162,7 +162,7 @@ fn bad_settings_stop_it_with_the_file_and_the_cause() {
 
 #[test]
 fn it_answers_503_when_the_pool_times_out() {
-    let settings = "min_capacity = 1\nmax_capacity = 1\nacquire_timeout = '1ms'";
+    let settings = "max_capacity = 1\nacquire_timeout = '1ms'";
     let api = Api::start(Some(settings), None);
     let clash = || {
         let answers = thread::scope(|scope| {
