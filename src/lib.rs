@@ -12,11 +12,16 @@
 )]
 
 mod adapters;
-#[cfg_attr(all(test, ringpool_loom), path = "brief_lock_model.rs")]
-mod brief_lock;
+#[cfg(feature = "admin")]
+pub mod admin;
+#[cfg(doctest)]
+mod doc_pages;
+#[cfg(all(test, ringpool_loom))]
+mod loom_mutex;
 mod observe;
 mod pool;
 pub mod queue;
+mod registry;
 mod scale;
 
 #[cfg(feature = "amqp")]
@@ -27,7 +32,10 @@ pub use adapters::postgres;
 pub use adapters::sqlite;
 pub use async_trait::async_trait;
 pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
+#[cfg(feature = "serde")]
+pub use pool::Settings;
 pub use pool::{
     AcquireError, BoxError, BuildError, Builder, Inspection, Lease, Manager, Pool, WarmupError,
 };
+pub use registry::{Registry, RegistryError};
 pub use scale::{Mode, Reason, Scale, ScaleError};

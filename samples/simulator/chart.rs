@@ -24,7 +24,9 @@ pub fn draw(path: &Path, scenario: &Scenario, outcome: &Outcome) -> Result<(), B
     };
     let gauge = |value: fn(&Status) -> usize| {
         let frames = outcome.frames.iter();
-        frames.map(|(at, status)| (at.as_secs_f64(), value(status) as f64)).collect()
+        frames
+            .map(|(at, status)| (at.as_secs_f64(), value(status) as f64))
+            .collect()
     };
     let served = |at| outcome.served_during(at..at + STEP).len() as f64 / STEP.as_secs_f64();
     let wait = |at| outcome.p99_wait(at..at + STEP).as_secs_f64();
@@ -32,16 +34,33 @@ pub fn draw(path: &Path, scenario: &Scenario, outcome: &Outcome) -> Result<(), B
     let canvas = SVGBackend::new(path, (900, 720)).into_drawing_area();
     canvas.fill(&WHITE)?;
     let panels: [(&str, Vec<Series>); 3] = [
-        ("Size (items)", vec![
-            ("open", PALE, gauge(|status| status.size)),
-            ("backend's peak", ACCENT, over_time(&|at| scenario.backend.peak(at) as f64)),
-            ("target", INK, gauge(|status| status.target)),
-        ]),
-        ("Load (requests a second)", vec![
-            ("offered", ACCENT, over_time(&|at| scenario.arrival_rate(at))),
-            ("served", INK, over_time(&served)),
-        ]),
-        ("Wait for an item (seconds)", vec![("p99", INK, over_time(&wait))]),
+        (
+            "Size (items)",
+            vec![
+                ("open", PALE, gauge(|status| status.size)),
+                (
+                    "backend's peak",
+                    ACCENT,
+                    over_time(&|at| scenario.backend.peak(at) as f64),
+                ),
+                ("target", INK, gauge(|status| status.target)),
+            ],
+        ),
+        (
+            "Load (requests a second)",
+            vec![
+                (
+                    "offered",
+                    ACCENT,
+                    over_time(&|at| scenario.arrival_rate(at)),
+                ),
+                ("served", INK, over_time(&served)),
+            ],
+        ),
+        (
+            "Wait for an item (seconds)",
+            vec![("p99", INK, over_time(&wait))],
+        ),
     ];
     for (area, (title, series)) in canvas.split_evenly((3, 1)).iter().zip(panels) {
         draw_panel(area, title, scenario.length, series)?;
@@ -55,7 +74,10 @@ fn draw_panel(
     length: Duration,
     series: Vec<Series>,
 ) -> Result<(), BoxError> {
-    let values = series.iter().flat_map(|(_, _, points)| points).map(|&(_, y)| y);
+    let values = series
+        .iter()
+        .flat_map(|(_, _, points)| points)
+        .map(|&(_, y)| y);
     let top = values.fold(f64::MIN_POSITIVE, f64::max) * 1.1;
     let mut chart = ChartBuilder::on(area)
         .caption(title, ("sans-serif", 20))
@@ -75,9 +97,14 @@ fn draw_panel(
     for (name, colour, points) in series {
         let style = colour.stroke_width(2);
         let key = move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style);
-        chart.draw_series(LineSeries::new(points, style))?.label(name).legend(key);
+        chart
+            .draw_series(LineSeries::new(points, style))?
+            .label(name)
+            .legend(key);
     }
     let mut legend = chart.configure_series_labels();
-    legend.position(SeriesLabelPosition::UpperRight).label_font(("sans-serif", 15));
+    legend
+        .position(SeriesLabelPosition::UpperRight)
+        .label_font(("sans-serif", 15));
     Ok(legend.draw()?)
 }

@@ -73,9 +73,16 @@ impl Outcome {
     }
 
     pub fn p99_wait(&self, span: Range<Duration>) -> Duration {
-        let mut waits: Vec<_> = self.served_during(span).iter().map(|&(_, wait)| wait).collect();
+        let mut waits: Vec<_> = self
+            .served_during(span)
+            .iter()
+            .map(|&(_, wait)| wait)
+            .collect();
         waits.sort_unstable();
-        waits.get(waits.len() * 99 / 100).copied().unwrap_or_default()
+        waits
+            .get(waits.len() * 99 / 100)
+            .copied()
+            .unwrap_or_default()
     }
 
     pub fn item_seconds(&self) -> f64 {
@@ -105,7 +112,11 @@ impl Scenario {
     /// Runs the scenario against a pool sized by `configure`, on a paused runtime of its own.
     pub fn run(&self, configure: impl FnOnce(Builder<()>) -> Builder<()>) -> Outcome {
         let mut runtime = tokio::runtime::Builder::new_current_thread();
-        let runtime = runtime.enable_time().start_paused(true).build().expect("a runtime");
+        let runtime = runtime
+            .enable_time()
+            .start_paused(true)
+            .build()
+            .expect("a runtime");
         // The pool draws its jitter from the thread's generator.
         fastrand::seed(self.seed);
         let create_time = self.backend.create_time;
@@ -114,14 +125,24 @@ impl Scenario {
             Ok::<_, BoxError>(())
         });
         runtime.block_on(async {
-            let pool = configure(builder).build_warmup().await.expect("valid settings");
+            let pool = configure(builder)
+                .build_warmup()
+                .await
+                .expect("valid settings");
             let state = Mutex::new(State {
                 rng: fastrand::Rng::with_seed(self.seed),
                 in_service: 0,
                 outcome: Outcome::default(),
             });
             let (scenario, start) = (self.clone(), Instant::now());
-            Arc::new(World { pool, scenario, start, state }).record().await
+            Arc::new(World {
+                pool,
+                scenario,
+                start,
+                state,
+            })
+            .record()
+            .await
         })
     }
 
@@ -136,13 +157,18 @@ impl Scenario {
 
     /// Sweeps fixed sizes up to `max`, for the best and its throughput from `start` on.
     pub fn best_fixed(&self, max: usize, start: Duration) -> (usize, f64) {
-        let ladder = std::iter::successors(Some(2), |size| Some(size * 2)).take_while(|&size| size < max);
+        let ladder =
+            std::iter::successors(Some(2), |size| Some(size * 2)).take_while(|&size| size < max);
         let peaks = self.backend.peaks.iter().map(|&peak| peak.min(max));
         let mut sizes: Vec<_> = ladder.chain(peaks).chain([max]).collect();
         sizes.sort_unstable();
         sizes.dedup();
-        let results = sizes.into_iter().map(|size| (size, self.run(|pool| pool.capacity(size)).throughput(start)));
-        results.max_by(|a, b| a.1.total_cmp(&b.1)).expect("at least one size")
+        let results = sizes
+            .into_iter()
+            .map(|size| (size, self.run(|pool| pool.capacity(size)).throughput(start)));
+        results
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .expect("at least one size")
     }
 }
 
@@ -192,11 +218,19 @@ impl World {
         }
         let mut state = self.state.lock();
         state.in_service -= 1;
-        state.outcome.served.push((self.start.elapsed(), Lease::elapsed(&lease)));
+        state
+            .outcome
+            .served
+            .push((self.start.elapsed(), Lease::elapsed(&lease)));
     }
 
     fn begin_service(&self) -> Duration {
-        let Backend { latency, noise, decay, .. } = self.scenario.backend;
+        let Backend {
+            latency,
+            noise,
+            decay,
+            ..
+        } = self.scenario.backend;
         let peak = self.scenario.backend.peak(self.start.elapsed());
         let mut state = self.state.lock();
         state.in_service += 1;

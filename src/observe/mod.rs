@@ -3,6 +3,8 @@
 mod event;
 mod failure;
 mod logger;
+#[cfg(feature = "metrics")]
+mod metrics;
 mod record;
 mod reporter;
 mod status;
@@ -10,5 +12,7 @@ mod status;
 pub use event::{Event, Retirement, TargetChange};
 pub use failure::{Failure, Operation};
 pub(crate) use logger::Logger;
+#[cfg(feature = "metrics")]
+pub(crate) use metrics::Meter;
 pub(crate) use reporter::{ErrorHook, EventHook, Reporter};
 pub use status::Status;

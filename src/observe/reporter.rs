@@ -15,6 +15,8 @@ pub(crate) struct Reporter {
     pub on_event: Option<EventHook>,
     pub on_error: Option<ErrorHook>,
     pub logger: Option<Logger>,
+    #[cfg(feature = "metrics")]
+    pub meter: super::Meter,
 }
 
 impl Reporter {

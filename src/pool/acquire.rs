@@ -102,6 +102,8 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
             }
             let Some(reason) = shared.unfit(&entry) else {
                 let waited = ended.unwrap_or_else(Instant::now) - wait.began;
+                #[cfg(feature = "metrics")]
+                shared.reporter.meter.acquired_after(waited);
                 return Poll::Ready(Ok(self.pool.lend(entry, shard, waited, self.site)));
             };
             shared.exchange.discard(entry, reason);
@@ -183,6 +185,8 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     fn timed_out(&self, waited: Duration) -> AcquireError {
         let shared = self.pool.shared();
         shared.control.lock().totals.timeouts += 1;
+        #[cfg(feature = "metrics")]
+        shared.reporter.meter.timed_out_after(waited);
         AcquireError::Timeout {
             pool: shared.name(),
             waited,

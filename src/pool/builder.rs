@@ -19,7 +19,7 @@ use crate::scale::Timer;
 #[must_use = "a builder does nothing until `build` is called"]
 pub struct Builder<T> {
     name: Arc<str>,
-    config: Config,
+    pub(super) config: Config,
     manager: Option<Box<dyn Manager<Item = T>>>,
     /// A factory has no check, so its items need never wait for one.
     has_check: bool,
@@ -259,12 +259,15 @@ impl<T: Send + 'static> Builder<T> {
             .background_logger
             .then(|| Logger::start(name.clone()));
         let reporter = Reporter {
+            #[cfg(feature = "metrics")]
+            meter: crate::observe::Meter::new(name.clone()),
             pool: name,
             on_event: self.on_event,
             on_error: self.on_error,
             logger: logger.transpose().map_err(BuildError::Logger)?,
         };
         let shared = Shared::new(config, sizer, manager, self.heartbeat, reporter);
+        shared.publish_metrics();
         Ok(Pool::new(shared))
     }
 

@@ -7,6 +7,8 @@ use super::clock::Tick;
 /// Boxed once, so that moving an item anywhere is moving one pointer.
 pub(super) type Entry<T> = Box<Record<T>>;
 
+/// Every loan writes to it, so it shares no cache line with an item that another core is using.
+#[repr(align(128))]
 pub(super) struct Record<T> {
     pub item: T,
     /// Unique within the pool, and in order of creation.

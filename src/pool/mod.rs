@@ -21,6 +21,8 @@ mod lease;
 mod lifecycle;
 mod manager;
 mod scaling;
+#[cfg(feature = "serde")]
+mod settings;
 mod shared;
 mod supervisor;
 mod unwind;
@@ -31,3 +33,7 @@ pub use handle::Pool;
 pub use heartbeat::Inspection;
 pub use lease::Lease;
 pub use manager::{BoxError, Manager};
+#[cfg(feature = "serde")]
+pub use settings::Settings;
+#[cfg(feature = "admin")]
+pub(crate) use settings::parse_duration;

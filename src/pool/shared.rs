@@ -133,6 +133,11 @@ impl<T: Send + 'static> Shared<T> {
         let Ok(()) = self.try_resize(|control, now| Ok::<_, Infallible>(decide(control, now)));
     }
 
+    pub fn publish_metrics(&self) {
+        #[cfg(feature = "metrics")]
+        self.reporter.meter.publish(&self.status());
+    }
+
     pub fn status(&self) -> Status {
         let control = self.control.lock();
         let census = self.exchange.census();

@@ -30,6 +30,8 @@
 //! # Ok(()) }
 //! ```
 
+#[cfg(not(all(test, ringpool_loom)))]
+mod brief_lock;
 mod buffer;
 mod builder;
 mod consumer;

@@ -5,8 +5,6 @@ pub(super) use model::*;
 #[cfg(not(all(test, ringpool_loom)))]
 pub(super) use real::*;
 
-pub(super) use crate::brief_lock::BriefLock as Mutex;
-
 /// Declares a function that is `const`, except under loom, whose constructors are not.
 macro_rules! const_fn {
     ($(#[$attribute:meta])* $visibility:vis fn $($rest:tt)*) => {
@@ -25,6 +23,8 @@ mod real {
 
     pub use crossbeam_queue::SegQueue;
     pub use std::sync::atomic::{AtomicBool, AtomicU64, fence};
+
+    pub(in crate::queue) use crate::queue::brief_lock::BriefLock as Mutex;
 
     /// Puts the thread that made it to sleep, until another thread wakes it.
     pub struct Parker(Thread);
@@ -56,7 +56,7 @@ mod model {
 
     pub use loom::sync::atomic::{AtomicBool, AtomicU64, fence};
 
-    use super::Mutex;
+    pub(crate) use crate::loom_mutex::Mutex;
 
     /// Loom cannot see into crossbeam's queue, so would never switch threads at it.
     pub struct SegQueue<T> {

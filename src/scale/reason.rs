@@ -84,7 +84,9 @@ impl fmt::Display for Reason {
                     Rate(rate)
                 )
             }
-            Why::ReturnsResumed => f.write_str("items are coming back after all; growing in stages"),
+            Why::ReturnsResumed => {
+                f.write_str("items are coming back after all; growing in stages")
+            }
             Why::TrialAbandoned => f.write_str("a trial of another size could not be finished"),
         }
     }

@@ -54,14 +54,24 @@ fn scenario(peak: usize, latency: Duration, load: Load, length: Duration) -> Sce
         decay: 0.5,
         create_time: ms(50),
     };
-    Scenario { backend, load, length, seed: 1 }
+    Scenario {
+        backend,
+        load,
+        length,
+        seed: 1,
+    }
 }
 
 /// The case is from HikariCP's study of spike demand.
 #[tokio::test(start_paused = true)]
 async fn a_spike_that_clears_before_a_create_could_finish_adds_nothing() {
     let (builder, creates) = counting(ms(150));
-    let pool = builder.min_capacity(5).max_capacity(50).build_warmup().await.unwrap();
+    let pool = builder
+        .min_capacity(5)
+        .max_capacity(50)
+        .build_warmup()
+        .await
+        .unwrap();
     let start = Instant::now();
     burst(&pool, 50, ms(2)).await;
     println!("served in {:?}", start.elapsed());
@@ -72,7 +82,10 @@ async fn a_spike_that_clears_before_a_create_could_finish_adds_nothing() {
 
 #[tokio::test(start_paused = true)]
 async fn callers_who_hold_for_minutes_are_all_served_within_a_few_create_times() {
-    let pool = the_configuration(counting(ms(100)).0).build_warmup().await.unwrap();
+    let pool = the_configuration(counting(ms(100)).0)
+        .build_warmup()
+        .await
+        .unwrap();
     let longest = burst(&pool, 30, Duration::from_secs(180)).await;
     println!("longest wait {longest:?}");
     // The 28 missing items are made 8 at a time.
@@ -81,7 +94,10 @@ async fn callers_who_hold_for_minutes_are_all_served_within_a_few_create_times()
 
 #[tokio::test(start_paused = true)]
 async fn a_limit_found_under_quick_leases_does_not_starve_long_ones() {
-    let pool = the_configuration(counting(ms(20)).0).build_warmup().await.unwrap();
+    let pool = the_configuration(counting(ms(20)).0)
+        .build_warmup()
+        .await
+        .unwrap();
     let one_at_a_time = Arc::new(tokio::sync::Mutex::new(()));
     let mut callers = JoinSet::new();
     for _ in 0..50 {
@@ -114,7 +130,11 @@ async fn repeated_bursts_cause_no_creates_after_the_first_and_then_the_pool_shri
             sleep(WINDOW / 3).await;
             burst(&pool, 50, ms(hold)).await;
         }
-        assert_eq!(creates.load(Relaxed), after_the_first, "{create_time} {hold}");
+        assert_eq!(
+            creates.load(Relaxed),
+            after_the_first,
+            "{create_time} {hold}"
+        );
         sleep(2 * WINDOW).await;
         assert_eq!(pool.status().size, 2);
     }
@@ -123,7 +143,10 @@ async fn repeated_bursts_cause_no_creates_after_the_first_and_then_the_pool_shri
 #[test]
 fn a_daily_load_takes_half_the_items_of_a_fixed_pool_and_waits_little() {
     for (latency, high) in [(ms(10), 1500.0), (ms(100), 500.0), (ms(500), 100.0)] {
-        let load = Load::Arrivals { low: high / 25.0, high };
+        let load = Load::Arrivals {
+            low: high / 25.0,
+            high,
+        };
         let day = scenario(1000, latency, load, Duration::from_secs(24 * 60));
         let peak = day.run(|pool| pool.capacity(200)).peak;
         let outcome = day.run(the_configuration);
@@ -139,7 +162,10 @@ fn a_pool_that_is_not_saturated_adds_no_wait() {
     for latency in [ms(5), ms(80)] {
         let length = latency * 3000;
         let outcome = scenario(1000, latency, Load::Loop(20), length).run(the_configuration);
-        let late_waits = outcome.served.iter().filter(|(at, wait)| *at > length / 10 && !wait.is_zero());
+        let late_waits = outcome
+            .served
+            .iter()
+            .filter(|(at, wait)| *at > length / 10 && !wait.is_zero());
         assert_eq!(late_waits.count(), 0, "{latency:?}");
     }
 }
@@ -150,11 +176,25 @@ fn trials_close_no_connection_and_each_says_why() {
     let outcome = scenario(10, ms(10), Load::Loop(100), length).run(the_configuration);
     let settled = &outcome.frames[outcome.frames.len() / 2..];
     let (first, last) = (&settled[0].1, &settled[settled.len() - 1].1);
-    assert!(last.created - first.created <= 3, "{} to {}", first.created, last.created);
+    assert!(
+        last.created - first.created <= 3,
+        "{} to {}",
+        first.created,
+        last.created
+    );
 
-    let reasons: Vec<_> = settled.iter().map(|(_, status)| status.reason.to_string()).collect();
-    for words in ["more items did not raise throughput", "fewer items cost throughput"] {
-        assert!(reasons.iter().any(|reason| reason.contains(words)), "{reasons:?}");
+    let reasons: Vec<_> = settled
+        .iter()
+        .map(|(_, status)| status.reason.to_string())
+        .collect();
+    for words in [
+        "more items did not raise throughput",
+        "fewer items cost throughput",
+    ] {
+        assert!(
+            reasons.iter().any(|reason| reason.contains(words)),
+            "{reasons:?}"
+        );
     }
     assert!(settled.iter().any(|(_, status)| status.set_aside > 0));
 }

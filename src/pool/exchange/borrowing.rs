@@ -122,7 +122,9 @@ impl<T> Exchange<T> {
             drop(replaced);
             return Waited::Pending(place);
         }
-        let at = ledger.last_arrival.filter(|_| ledger.line.has_newcomer_since(&place));
+        let at = ledger
+            .last_arrival
+            .filter(|_| ledger.line.has_newcomer_since(&place));
         Waited::Ended(ledger.line.vacate(place).unwrap_or(Outcome::TimedOut), at)
     }
 

@@ -25,8 +25,10 @@ pub(super) struct Idle<T> {
 
 struct HotCell<T> {
     entry: AtomicCell<Option<Entry<T>>>,
-    /// Leases made on this shard. It shares the cell's cache line, so counting is nearly free.
-    lent: AtomicU64,
+    /// Leases made by the first thread to have this shard. As their only writer, it can count them
+    /// without a read-modify-write.
+    lent_by_owner: AtomicU64,
+    lent_by_others: AtomicU64,
 }
 
 /// Finds the peak number of items in use, at no cost to a caller whose own cell is full: use can
@@ -42,7 +44,8 @@ impl<T> Idle<T> {
     pub fn new(shards: usize) -> Self {
         let cell = |_| HotCell {
             entry: AtomicCell::new(None),
-            lent: AtomicU64::new(0),
+            lent_by_owner: AtomicU64::new(0),
+            lent_by_others: AtomicU64::new(0),
         };
         Self {
             cells: (0..shards).map(cell).map(CachePadded::new).collect(),
@@ -131,11 +134,20 @@ impl<T> Idle<T> {
 
     #[inline]
     pub fn count_lease(&self, shard: Shard) {
-        shard.of(&self.cells).lent.fetch_add(1, Relaxed);
+        match self.cells.get(shard.0) {
+            Some(own) => own
+                .lent_by_owner
+                .store(own.lent_by_owner.load(Relaxed) + 1, Relaxed),
+            None => _ = shard.of(&self.cells).lent_by_others.fetch_add(1, Relaxed),
+        }
     }
 
     pub fn leases(&self) -> u64 {
-        self.cells.iter().map(|cell| cell.lent.load(Relaxed)).sum()
+        let counters = self
+            .cells
+            .iter()
+            .flat_map(|cell| [&cell.lent_by_owner, &cell.lent_by_others]);
+        counters.map(|counter| counter.load(Relaxed)).sum()
     }
 
     /// How many items are here or in use.

@@ -122,7 +122,10 @@ impl<G> Line<G> {
     #[inline]
     pub fn join(&mut self, turn: Option<Turn>, expiry: Expiry, waker: Waker) -> (Place, Turn) {
         let (turn, behind) = match turn {
-            Some(turn) => (turn, self.keys().find(|&key| self.nodes[key.index()].turn > turn)),
+            Some(turn) => (
+                turn,
+                self.keys().find(|&key| self.nodes[key.index()].turn > turn),
+            ),
             None => {
                 let following = Turn(self.next_turn.0 + 1);
                 (mem::replace(&mut self.next_turn, following), None)

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread::available_parallelism;
 
-/// A thread's number, which selects one of a power of two of shards.
+/// A thread's number, which is never given to another, and selects one of a power of two of shards.
 #[derive(Clone, Copy)]
 pub(in crate::pool) struct Shard(pub(super) usize);
 

@@ -5,12 +5,11 @@ pub(super) use model::*;
 #[cfg(not(all(test, ringpool_loom)))]
 pub(super) use real::*;
 
-pub(super) use crate::brief_lock::BriefLock as Mutex;
-
 #[cfg(not(all(test, ringpool_loom)))]
 mod real {
     pub use crossbeam_queue::{ArrayQueue, SegQueue};
     pub use crossbeam_utils::atomic::AtomicCell;
+    pub use parking_lot::Mutex;
     pub use std::sync::atomic::{AtomicU8, fence};
 }
 
@@ -24,7 +23,7 @@ mod model {
     use loom::sync::atomic::AtomicUsize;
     pub use loom::sync::atomic::{AtomicU8, fence};
 
-    use super::Mutex;
+    pub(crate) use crate::loom_mutex::Mutex;
 
     pub struct AtomicCell<T>(Mutex<T>);
 

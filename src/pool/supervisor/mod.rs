@@ -77,6 +77,7 @@ impl<T: Send + 'static> Supervisor<T> {
         });
         loop {
             let next_round = self.round();
+            shared.publish_metrics();
             shared.progress.notify_waiters();
             if shared.exchange.is_closed()
                 && self.jobs.is_empty()
@@ -146,6 +147,7 @@ impl<T: Send + 'static> Drop for Supervisor<T> {
         if !finished {
             self.shared.exchange.abandon();
         }
+        self.shared.publish_metrics();
         self.shared.progress.notify_waiters();
     }
 }

@@ -93,7 +93,10 @@ impl Adaptive {
         let outlook = self.backlog.as_ref().map(|backlog| backlog.outlook(sample));
         let may_try = outlook != Some(Outlook::Clearing);
         self.follow_demand(sample, outlook, bounds, target)
-            .or_else(|| self.search.observe(sample, bounds, target, may_try, self.ramp.is_swamped()))
+            .or_else(|| {
+                self.search
+                    .observe(sample, bounds, target, may_try, self.ramp.is_swamped())
+            })
             .or_else(|| self.shed_unused(bounds, target))
     }
 
@@ -122,10 +125,16 @@ impl Adaptive {
         target: usize,
     ) -> Option<Step> {
         let is_sustained = outlook == Some(Outlook::Sustained);
-        let has_resumed = self.stalled_at.take_if(|&mut at| sample.completions > at).is_some();
+        let has_resumed = self
+            .stalled_at
+            .take_if(|&mut at| sample.completions > at)
+            .is_some();
         if has_resumed && is_sustained && sample.size < target {
             let to = bounds.clamp(sample.size);
-            return Some(Step { to, why: Why::ReturnsResumed });
+            return Some(Step {
+                to,
+                why: Why::ReturnsResumed,
+            });
         }
         let (waiting, everyone) = (sample.waiting, target + sample.unserved(target));
         let is_stalled = target == 0 || self.is_stalled(sample);
@@ -133,7 +142,10 @@ impl Adaptive {
             _ if is_stalled => (everyone, Why::NoReturns { waiting }),
             _ if self.search.is_holding_back() || self.ramp.is_inflated() => return None,
             Some(Outlook::Draining) => (everyone, Why::SlowReturns { waiting }),
-            Some(Outlook::Sustained) => (everyone.min(self.ramp.allowance()), Why::SlowReturns { waiting }),
+            Some(Outlook::Sustained) => (
+                everyone.min(self.ramp.allowance()),
+                Why::SlowReturns { waiting },
+            ),
             _ => return None,
         };
         let to = bounds.clamp(to);
@@ -152,10 +164,15 @@ impl Adaptive {
             }
             // Leases may all end together, or one at a time with gaps that vary widely.
             let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);
-            lease.saturating_mul(2).saturating_add(gap.saturating_mul(12)).clamp(HICCUP, LULL)
+            lease
+                .saturating_mul(2)
+                .saturating_add(gap.saturating_mul(12))
+                .clamp(HICCUP, LULL)
         });
         let limit = Backlog::patience(sample).max(usual.unwrap_or_default());
-        self.backlog.as_ref().is_some_and(|backlog| backlog.silence(sample) >= limit)
+        self.backlog
+            .as_ref()
+            .is_some_and(|backlog| backlog.silence(sample) >= limit)
     }
 
     fn shed_unused(&mut self, bounds: Bounds, target: usize) -> Option<Step> {

@@ -57,7 +57,9 @@ impl Ramp {
 
     /// Whether leases are so much slower than they were that fewer items probably do better.
     pub fn is_swamped(&self) -> bool {
-        self.latest.zip(self.base).is_some_and(|(latest, base)| latest > base * SWAMPED)
+        self.latest
+            .zip(self.base)
+            .is_some_and(|(latest, base)| latest > base * SWAMPED)
     }
 
     /// The largest target that needs no trial.
@@ -99,7 +101,11 @@ impl Ramp {
             }
             Some(base) if stage.is_complete(base) => {
                 // While callers wait, slower leases may be the pool's own doing, and no new normal.
-                let weight = if lease_time > base && stage.had_waiters { 0.02 } else { 0.25 };
+                let weight = if lease_time > base && stage.had_waiters {
+                    0.02
+                } else {
+                    0.25
+                };
                 self.base = Some(base + weight * (lease_time.min(2.0 * base) - base));
                 self.latest = (stage.leases > 1).then_some(lease_time).or(self.latest);
                 self.is_inflated = lease_time > base * INFLATED;

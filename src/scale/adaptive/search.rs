@@ -75,7 +75,10 @@ impl Search {
     pub fn interrupt(&mut self) -> Option<Step> {
         self.rest_until = Duration::ZERO;
         self.meter.restart();
-        let shrink = self.trial.take().filter(|trial| trial.direction == Direction::Down);
+        let shrink = self
+            .trial
+            .take()
+            .filter(|trial| trial.direction == Direction::Down);
         shrink.map(|trial| self.step(trial.from, Why::TrialAbandoned))
     }
 
@@ -125,7 +128,10 @@ impl Search {
     /// Ends the rest when leases get slower or faster at an unchanged size.
     fn notice_shift(&mut self, now: Duration) {
         let recent = self.meter.read(0..RECENT_SLICES);
-        let older = self.meter.read(RECENT_SLICES..usize::MAX).or(self.reference);
+        let older = self
+            .meter
+            .read(RECENT_SLICES..usize::MAX)
+            .or(self.reference);
         let (Some(recent), Some(older), None) = (recent, older, self.trial) else {
             return;
         };
@@ -201,7 +207,11 @@ impl Search {
             self.direction = trial.direction;
             // A shrink that raised throughput leaves the backend still overloaded, likely by far.
             let is_far = !went_up && after > before * 1.1;
-            let widest = if is_far { 2.0 * WIDEST_STRIDE } else { WIDEST_STRIDE };
+            let widest = if is_far {
+                2.0 * WIDEST_STRIDE
+            } else {
+                WIDEST_STRIDE
+            };
             if verdict.is_clear || (!went_up && after >= before) {
                 self.stride = (self.stride * 2.0).min(widest);
             }
@@ -214,7 +224,11 @@ impl Search {
         }
         // After a wide stride the best size may lie on either side, and looking down is quicker.
         let overshot = self.stride >= WIDEST_STRIDE;
-        self.direction = if overshot { Direction::Down } else { trial.direction.reversed() };
+        self.direction = if overshot {
+            Direction::Down
+        } else {
+            trial.direction.reversed()
+        };
         // A narrower stride would be lost in the same noise, unless this one spanned the peak.
         if verdict.is_clear || overshot {
             self.stride = (self.stride / 2.0).max(NARROWEST_STRIDE);
@@ -222,7 +236,9 @@ impl Search {
         self.failures += u32::from(!overshot);
         let rests = 2u32.saturating_pow(self.failures).min(LONGEST_REST + 1) - 1;
         let took = sample.now.saturating_sub(trial.began);
-        let rest = took.saturating_mul(rests).min(LONG_REST.max(took.saturating_mul(3)));
+        let rest = took
+            .saturating_mul(rests)
+            .min(LONG_REST.max(took.saturating_mul(3)));
         self.rest_until = sample.now.saturating_add(rest);
         let why = match trial.direction {
             Direction::Up => Why::MoreDidNotHelp { before, after },

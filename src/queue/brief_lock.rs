@@ -17,7 +17,7 @@ const YIELDS: usize = 8;
 const FIRST_NAP: Duration = Duration::from_micros(16);
 const LONGEST_NAP: Duration = Duration::from_millis(1);
 
-pub(crate) struct BriefLock<T>(SpinMutex<T>);
+pub(super) struct BriefLock<T>(SpinMutex<T>);
 
 impl<T> BriefLock<T> {
     pub const fn new(value: T) -> Self {

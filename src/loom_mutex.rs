@@ -1,8 +1,8 @@
-//! Loom's mutex, in place of the brief lock when model checking.
+//! Loom's mutex with the interface of the real ones, which do not poison.
 
-pub(crate) struct BriefLock<T>(loom::sync::Mutex<T>);
+pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
-impl<T> BriefLock<T> {
+impl<T> Mutex<T> {
     pub fn new(value: T) -> Self {
         Self(loom::sync::Mutex::new(value))
     }
