@@ -69,7 +69,13 @@ impl Database {
             "select count(*) from pg_stat_activity where datname = current_database() \
              and backend_type = 'client backend' and pid <> pg_backend_pid() and {condition}"
         );
-        let seen = async || self.admin.query_one(&sql, &[]).await.unwrap().get(0);
+        let seen = async || {
+            self.admin
+                .query_one(&sql, &[])
+                .await
+                .unwrap()
+                .get::<_, i64>(0)
+        };
         eventually(condition, async || count.eq(&seen().await)).await;
     }
 }
