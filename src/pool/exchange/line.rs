@@ -15,7 +15,7 @@ pub(super) const KEPT_ROOM: usize = 256;
 pub(in crate::pool) struct Place(Key);
 
 /// A node's index in the slab. It is small so that a node fits one cache line.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Key(NonZero<u32>);
 
 impl Key {
@@ -69,6 +69,7 @@ pub(super) struct Line<G> {
 
 #[repr(align(64))]
 struct Node<G> {
+    /// Not kept up for the front node, which spares each hand-over a cache miss.
     ahead: Option<Key>,
     behind: Option<Key>,
     /// Its own turn while it waits, and then the next one that had not been given out.
@@ -131,7 +132,7 @@ impl<G> Line<G> {
                 (mem::replace(&mut self.next_turn, following), None)
             }
         };
-        let ahead = behind.map_or(self.back, |key| self.nodes[key.index()].ahead);
+        let ahead = behind.map_or(self.back, |key| self.ahead_of(key));
         let key = Key::new(self.nodes.insert(Node {
             ahead,
             behind,
@@ -246,7 +247,12 @@ impl<G> Line<G> {
         self.unwatched -= usize::from(matches!(node.expiry, Expiry::Unwatched));
         self.out_of_turn -= usize::from(matches!(node.expiry, Expiry::OutOfTurn(_)));
         self.len -= 1;
-        self.link(node.ahead, node.behind);
+        self.link(self.ahead_of(key), node.behind);
+    }
+
+    #[inline]
+    fn ahead_of(&self, key: Key) -> Option<Key> {
+        self.nodes[key.index()].ahead.filter(|_| self.front != Some(key))
     }
 
     /// Makes two nodes neighbours; `None` stands for that end of the line.
@@ -257,6 +263,7 @@ impl<G> Line<G> {
             None => self.front = behind,
         }
         match behind {
+            Some(_) if ahead.is_none() => {}
             Some(key) => self.nodes[key.index()].ahead = ahead,
             None => self.back = ahead,
         }

@@ -23,8 +23,10 @@ use super::{Bounds, Sample, Step, Why};
 
 /// Once items have been seen to come back, a shorter silence than this is taken for a hiccup.
 const HICCUP: Duration = Duration::from_millis(50);
-/// Under a limit that was measured, a stall must last this many lease times, and this long.
-const LIMITED_STALL: (u32, Duration) = (32, Duration::from_millis(250));
+/// Against evidence that more items harm, a stall must last this many lease times, within bounds.
+/// The upper one lets callers be served within the default acquire timeout.
+const DOUBTED_STALL_LEASES: u32 = 32;
+const DOUBTED_STALL: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(4)];
 /// The load counts as gone after this long without use.
 const LULL: Duration = Duration::from_secs(1);
 const PACE: Duration = Duration::from_millis(10);
@@ -160,7 +162,8 @@ impl Adaptive {
     fn is_stalled(&self, sample: &Sample) -> bool {
         let usual = self.ramp.lease_time().map(|lease| {
             if self.search.is_holding_back() || self.ramp.is_inflated() {
-                return lease.saturating_mul(LIMITED_STALL.0).max(LIMITED_STALL.1);
+                let [least, most] = DOUBTED_STALL;
+                return lease.saturating_mul(DOUBTED_STALL_LEASES).clamp(least, most);
             }
             // Leases may all end together, or one at a time with gaps that vary widely.
             let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);

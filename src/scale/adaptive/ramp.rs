@@ -14,6 +14,8 @@ const SWAMPED: f64 = 4.0;
 const STAGE_LEASES: f64 = 16.0;
 /// and its samples must have shown this many items in use.
 const STAGE_SIGHTINGS: usize = 16;
+/// How many leases it takes to estimate their time.
+const LATEST_LEASES: u64 = 6;
 /// A stage allows doubling, or this many more items if that is more.
 const LEAST_GROWTH: usize = 6;
 /// Stages last a few leases. With long ones they allow more than doubling, or callers would wait
@@ -25,8 +27,10 @@ pub(super) struct Ramp {
     stage: Stage,
     /// The mean lease time in seconds when the backend was not overloaded.
     base: Option<f64>,
-    /// The mean lease time of the latest stage in which leases ended.
+    /// The mean time of the last few leases.
     latest: Option<f64>,
+    /// Item-seconds and leases since that was found.
+    since_latest: (f64, u64),
     is_inflated: bool,
     /// The target when this stage began.
     foothold: usize,
@@ -101,13 +105,17 @@ impl Ramp {
             }
             Some(base) if stage.is_complete(base) => {
                 // While callers wait, slower leases may be the pool's own doing, and no new normal.
-                let weight = if lease_time > base && stage.had_waiters {
-                    0.02
-                } else {
-                    0.25
-                };
+                let is_suspect = lease_time > base && stage.had_waiters;
+                let evidence = (stage.leases as f64 / STAGE_LEASES).min(1.0);
+                let weight = evidence * if is_suspect { 0.02 } else { 0.25 };
                 self.base = Some(base + weight * (lease_time.min(2.0 * base) - base));
-                self.latest = (stage.leases > 1).then_some(lease_time).or(self.latest);
+                let (item_seconds, leases) = &mut self.since_latest;
+                *item_seconds += stage.item_seconds;
+                *leases += stage.leases;
+                if *leases >= LATEST_LEASES {
+                    self.latest = Some(*item_seconds / *leases as f64);
+                    self.since_latest = (0.0, 0);
+                }
                 self.is_inflated = lease_time > base * INFLATED;
             }
             _ => return,
