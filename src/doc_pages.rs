@@ -9,9 +9,11 @@ macro_rules! pages {
 }
 
 pages! {
+    architecture: "architecture.md";
     custom_manager: "custom-manager.md";
     durable_queue: "durable-queue.md" with "durable";
     guarantees: "guarantees.md";
+    migrating: "migrating.md";
     operating: "operating.md" with "admin", "sqlite";
     postgres: "postgres.md" with "postgres";
     queues: "queues.md";
