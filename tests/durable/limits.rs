@@ -127,3 +127,28 @@ fn memory_does_not_grow_with_the_backlog() {
     });
     assert!(heap.bytes_max < 300_000, "{heap:?} for 5 MB of items");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn segments_that_stay_do_not_each_hold_a_descriptor() {
+    let dir = filled(800);
+    let open_files = || {
+        let home = dir.path().canonicalize().unwrap();
+        let descriptors = std::fs::read_dir("/proc/self/fd").unwrap();
+        let paths = descriptors.filter_map(|entry| entry.ok()?.path().read_link().ok());
+        paths.filter(|path| path.starts_with(&home)).count()
+    };
+    let queue = open(&dir);
+    let mut held: Vec<_> = std::iter::from_fn(|| queue.try_receive().unwrap()).collect();
+    assert!(open_files() <= 20, "{} after reading", open_files());
+
+    // Leaves one item in every other segment.
+    for delivery in held.extract_if(.., |item| **item % 16 != 0) {
+        delivery.ack().unwrap();
+    }
+    queue.sync().unwrap();
+    assert!(open_files() <= 20, "{} after removing", open_files());
+
+    drop((held, queue));
+    assert_eq!(drain(&open(&dir)), Vec::from_iter((0..800).step_by(16)));
+}

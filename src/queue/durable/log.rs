@@ -14,6 +14,8 @@ use super::segment::Segment;
 
 /// A spent newest segment is emptied from this size on. That costs a sync, so not every time.
 const WORTH_EMPTYING: u64 = 1 << 20;
+/// Segments that a few items pin can be many, and must not use up the process's descriptors.
+const MAX_OPEN_SEALED: usize = 16;
 
 pub(super) struct Log {
     dir: Arc<Dir>,
@@ -24,7 +26,7 @@ pub(super) struct Log {
     sealed_bytes: u64,
     newest: Segment,
     next_sequence: u64,
-    /// The segments written to since the last sync began, by `first`.
+    /// The segments written to since the last sync began, by `first`. All have open files.
     dirty: BTreeSet<u64>,
     /// Bytes appended since opening, and how many of them are known to be on the disk.
     appended: u64,
@@ -68,15 +70,38 @@ impl Log {
     }
 
     /// The segment that holds `sequence`, and the directory to use it with.
-    fn segment(&mut self, sequence: u64) -> (&mut Segment, &Dir) {
+    #[inline]
+    fn segment(&mut self, sequence: u64) -> Result<(&mut Segment, &Dir)> {
         let index = if sequence < self.newest.header.first {
             let later = self.sealed.partition_point(|s| s.header.first <= sequence);
             later.saturating_sub(1)
         } else {
             self.sealed.len()
         };
+        self.segment_at(index)
+    }
+
+    /// The same by position, where the newest comes after the sealed ones.
+    #[inline]
+    fn segment_at(&mut self, index: usize) -> Result<(&mut Segment, &Dir)> {
+        if self.sealed.get(index).is_some_and(|s| !s.is_open()) {
+            self.make_way_for_a_file()?;
+        }
         let segment = self.sealed.get_mut(index).unwrap_or(&mut self.newest);
-        (segment, &self.dir)
+        Ok((segment, &self.dir))
+    }
+
+    #[cold]
+    fn make_way_for_a_file(&mut self) -> Result<()> {
+        let open = self.sealed.iter_mut().rev().filter(|s| s.is_open());
+        for segment in open.skip(MAX_OPEN_SEALED - 1) {
+            // A sync through a later descriptor might not hear that these writes had failed.
+            if self.dirty.remove(&segment.header.first) {
+                self.dir.sync_file(segment.file(&self.dir)?)?;
+            }
+            segment.close();
+        }
+        Ok(())
     }
 
     /// Writes all the payloads or none, and returns the first one's offset for [`Self::announce`].
@@ -158,13 +183,14 @@ impl Log {
 
     /// Reads some of the oldest records that are on disk only.
     pub fn read_ahead(&mut self) -> Result<Vec<Entry>> {
-        let oldest = self.sealed.iter_mut().find(|segment| segment.unread > 0);
-        oldest.unwrap_or(&mut self.newest).read_ahead(&self.dir)
+        let oldest = self.sealed.iter().position(|segment| segment.unread > 0);
+        let (segment, dir) = self.segment_at(oldest.unwrap_or(self.sealed.len()))?;
+        segment.read_ahead(dir)
     }
 
     /// Copies a record's payload to a file of its own.
     pub fn copy_out(&mut self, slot: Slot) -> Result<PathBuf> {
-        let (segment, dir) = self.segment(slot.sequence);
+        let (segment, dir) = self.segment(slot.sequence)?;
         let payload = segment.reread(dir, slot)?;
         // A number can recur after a power cut; with the checksum, the name does not.
         let (sequence, checksum) = (slot.sequence, crc32fast::hash(&payload));
@@ -177,7 +203,7 @@ impl Log {
     /// Marks a record as done, and returns whether that was the last of its segment.
     #[inline(always)]
     pub fn mark_done(&mut self, slot: Slot) -> Result<bool> {
-        let (segment, dir) = self.segment(slot.sequence);
+        let (segment, dir) = self.segment(slot.sequence)?;
         segment.mark_done(dir, slot)?;
         let (first, spent) = (segment.header.first, segment.is_spent());
         self.dirty.insert(first);
@@ -190,7 +216,8 @@ impl Log {
             let spent = self.sealed[index].header;
             // The segment before answers for these numbers now, or the gap would look like loss.
             if let Some(before) = index.checked_sub(1) {
-                self.sealed[before].seal(&self.dir, spent.end)?;
+                let (before, dir) = self.segment_at(before)?;
+                before.seal(dir, spent.end)?;
             }
             self.dir.remove(&self.dir.segment_path(spent.first))?;
             self.sealed.remove(index);
@@ -207,7 +234,7 @@ impl Log {
     pub fn compact(&mut self, first: u64) -> Result<()> {
         self.reclaim()?;
         if first != self.newest.header.first {
-            let (segment, dir) = self.segment(first);
+            let (segment, dir) = self.segment(first)?;
             if segment.header.first == first && segment.has_done_records() {
                 let before = segment.header.size;
                 segment.compact(dir, segment.header.end)?;
@@ -227,7 +254,7 @@ impl Log {
     pub fn begin_sync(&mut self) -> Result<Unsynced> {
         let mut files = Vec::new();
         for first in self.dirty.clone() {
-            let (segment, dir) = self.segment(first);
+            let (segment, dir) = self.segment(first)?;
             files.push(Arc::clone(segment.file(dir)?));
         }
         self.dirty.clear();

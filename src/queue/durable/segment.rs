@@ -54,6 +54,10 @@ impl Segment {
         Ok(self.file.insert(file))
     }
 
+    pub fn is_open(&self) -> bool {
+        self.file.is_some()
+    }
+
     pub fn close(&mut self) {
         self.file = None;
     }

@@ -76,6 +76,19 @@ fn never_syncs_on_request_only() {
 }
 
 #[test]
+fn a_sync_covers_acknowledgements_in_more_segments_than_are_kept_open() {
+    let disk = Simulated::default();
+    let queue = disk.open_queue(builder(Never)).unwrap();
+    (0..320).for_each(|item| queue.try_push(&(item % 8)).unwrap());
+    let mut held = Vec::from_iter(std::iter::from_fn(|| queue.try_receive().unwrap()));
+    for delivery in held.extract_if(.., |item| **item != 0) {
+        delivery.ack().unwrap();
+    }
+    queue.sync().unwrap();
+    assert_eq!(after_power_cut(&disk), [0; 40]);
+}
+
+#[test]
 fn writers_that_arrive_during_a_sync_share_the_next() {
     let disk = Simulated::default();
     let queue = &disk.open_queue(builder(EveryWrite)).unwrap();
