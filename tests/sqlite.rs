@@ -168,6 +168,16 @@ async fn a_path_that_cannot_hold_a_shared_database_is_refused_with_the_cause() {
 
 #[tokio::test(start_paused = true)]
 async fn a_failing_set_up_fails_the_create() {
-    let error = warmup_error(Connections::memory().on_connect(|db| db.execute_batch("typo"))).await;
+    let error =
+        warmup_error(Connections::memory().after_connect(|db| db.execute_batch("typo"))).await;
     assert!(error.contains("syntax error"), "{error}");
+}
+
+#[tokio::test]
+async fn every_set_up_hook_runs_in_the_order_added() {
+    let connections = Connections::memory()
+        .after_connect(|db| db.execute_batch("create temp table t (n)"))
+        .after_connect(|db| db.execute_batch("insert into t values (1)"));
+    let builder = Pool::builder("lite").manager(connections);
+    assert_eq!(rows(&builder.build().unwrap()).await, 1);
 }

@@ -10,13 +10,13 @@ use tokio::task::spawn_blocking;
 use super::database::Database;
 use crate::{BoxError, Manager, async_trait};
 
-type SetUp = dyn Fn(&mut Connection) -> rusqlite::Result<()> + Send + Sync;
+type Hook = dyn Fn(&mut Connection) -> rusqlite::Result<()> + Send + Sync;
 
 /// A [`Manager`] of connections to one SQLite database. It opens and closes them off the async
-/// workers. Each waits up to 5 s for a lock, unless [`on_connect`](Self::on_connect) changes that.
+/// workers. Each waits up to 5 s for a lock, unless a [hook](Self::after_connect) changes that.
 pub struct Connections {
     database: Arc<Database>,
-    set_up: Option<Arc<SetUp>>,
+    after_connect: Vec<Arc<Hook>>,
 }
 
 impl Connections {
@@ -32,31 +32,32 @@ impl Connections {
         Self::to(Database::memory())
     }
 
-    /// Runs `set_up` on each new connection, off the async workers. An error fails the create.
+    /// Adds a hook that sets up each new connection, off the async workers. Hooks run in the order
+    /// added, and an error fails that attempt.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread")]
     /// # async fn main() -> Result<(), ringpool::BoxError> {
     /// let readers = ringpool::sqlite::Connections::memory()
-    ///     .on_connect(|db| db.pragma_update(None, "query_only", true));
+    ///     .after_connect(|db| db.pragma_update(None, "query_only", true));
     /// let pool = ringpool::Pool::builder("readers").manager(readers).build()?;
     /// let write = pool.acquire().await?.run(|db| db.execute_batch("create table t (n)"));
     /// assert!(write.await.is_err());
     /// # Ok(()) }
     /// ```
     #[must_use]
-    pub fn on_connect(
+    pub fn after_connect(
         mut self,
-        set_up: impl Fn(&mut Connection) -> rusqlite::Result<()> + Send + Sync + 'static,
+        hook: impl Fn(&mut Connection) -> rusqlite::Result<()> + Send + Sync + 'static,
     ) -> Self {
-        self.set_up = Some(Arc::new(set_up));
+        self.after_connect.push(Arc::new(hook));
         self
     }
 
     fn to(database: Database) -> Self {
         Self {
             database: Arc::new(database),
-            set_up: None,
+            after_connect: Vec::new(),
         }
     }
 }
@@ -66,11 +67,11 @@ impl Manager for Connections {
     type Item = Connection;
 
     async fn create(&self) -> Result<Connection, BoxError> {
-        let (database, set_up) = (Arc::clone(&self.database), self.set_up.clone());
+        let (database, hooks) = (Arc::clone(&self.database), self.after_connect.clone());
         spawn_blocking(move || {
             let mut connection = database.open()?;
-            if let Some(set_up) = set_up {
-                set_up(&mut connection)?;
+            for hook in hooks {
+                hook(&mut connection)?;
             }
             Ok(connection)
         })
