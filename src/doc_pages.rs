@@ -18,4 +18,5 @@ pages! {
     postgres: "postgres.md" with "postgres";
     queues: "queues.md";
     rabbitmq: "rabbitmq.md" with "amqp", "durable";
+    sizing: "sizing.md";
 }

@@ -85,38 +85,7 @@ fn assert_near_the_best(kind: u64, draw: impl Fn(&mut Rng) -> Scenario) {
     for seed in 0..seeds {
         let scenario = draw(&mut Rng::with_seed(kind * 1000 + seed));
         let start = scenario.length / 4;
-        //TMP{
-        if let Ok(t) = std::env::var("TRACE") {
-            if t == format!("{kind}/{seed}") {
-                println!("{scenario:.2?}");
-                let t0 = std::sync::OnceLock::new();
-                scenario.run(|p| {
-                    the_configuration(p).on_event(move |e| {
-                        let t0 = t0.get_or_init(tokio::time::Instant::now);
-                        if let ringpool::Event::TargetChanged(c) = e {
-                            println!("{:8.2} {c}", t0.elapsed().as_secs_f64())
-                        }
-                    })
-                });
-            }
-            continue;
-        }
-        let key = format!("/tmp/simcache/{:x}", {
-            use std::hash::*;
-            let mut h = DefaultHasher::new();
-            format!("{scenario:?}").hash(&mut h);
-            h.finish()
-        });
-        let (size, best): (usize, f64) = match std::fs::read_to_string(&key) {
-            Ok(s) => serde_json::from_str(&s).unwrap(),
-            Err(_) => {
-                let r = scenario.best_fixed(MAX, start);
-                std::fs::write(&key, serde_json::to_string(&r).unwrap()).unwrap();
-                r
-            }
-        };
-        //}TMP
-        //KEEP let (size, best) = scenario.best_fixed(MAX, start);
+        let (size, best) = scenario.best_fixed(MAX, start);
         let share = scenario.run(the_configuration).throughput(start) / best;
         let result = format!("{share:.3} of a fixed {size}, case {kind}/{seed}: {scenario:.2?}");
         println!("{result}");
