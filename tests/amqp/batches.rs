@@ -125,6 +125,30 @@ async fn a_missing_exchange_leaves_no_other_message_in_doubt() {
 }
 
 #[tokio::test]
+async fn refused_properties_leave_no_other_message_in_doubt() {
+    let (pool, queue) = pool_and_queue("bad-properties", 1).await;
+    for refused in [
+        persistent().with_user_id("stranger".into()),
+        persistent().with_expiration("soon".into()),
+    ] {
+        let mut batch =
+            ["a", "b", "c", "d"].map(|text| Message::new("", "bad-properties", text.as_bytes()));
+        batch[2] = batch[2].clone().properties(refused);
+        let channel = pool.acquire().await.unwrap();
+        let error = channel.publish_batch(&batch).await.unwrap_err();
+        let is_exact = matches!(
+            error.failures(),
+            [
+                (2, PublishError::ChannelClosed(_)),
+                (3, PublishError::NotSent)
+            ]
+        );
+        assert!(is_exact, "{error:?}");
+        assert_eq!(queue.drain().await, ["a", "b"]);
+    }
+}
+
+#[tokio::test]
 async fn a_batch_is_written_without_waiting_for_its_confirms() {
     let queue = Queue::declare(&BROKER.url(), "pipelined").await;
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();

@@ -2,7 +2,8 @@
 
 use futures_util::FutureExt;
 use ringpool::Lease;
-use ringpool::amqp::{Channel, Message};
+use ringpool::amqp::lapin::types::{AMQPValue, FieldTable};
+use ringpool::amqp::{BasicProperties, Channel, Message, PublishError};
 
 use crate::fixture::*;
 use crate::load::Load;
@@ -73,4 +74,35 @@ async fn others_see_no_error_when_channel_ids_run_out() {
         Connections::named(&BROKER, "few-ids").await.open_now() <= 6
     })
     .await;
+}
+
+/// Sends a message that would end the connection if it reached the broker.
+async fn assert_kept_from_the_broker(name: &str, message: Message<'_>, cause: &str) {
+    let pool = pool(channels(&BROKER.url(), name, ""), 2).await;
+    let channels = hold(&pool, 2).await;
+    let refusal = channels[0].send(&message).await.unwrap_err();
+    let harmless = Message::new("amq.direct", "", b"").mandatory(false);
+    channels[1].send(&harmless).await.unwrap();
+    assert!(
+        matches!(&refusal, PublishError::Invalid(why) if why.contains(cause)),
+        "{refusal}"
+    );
+}
+
+#[tokio::test]
+async fn a_name_that_the_broker_would_quote_cut_in_mid_character_is_refused() {
+    let exchange = "é".repeat(120);
+    assert_kept_from_the_broker("long-name", Message::new(&exchange, "", b""), "128").await;
+}
+
+#[tokio::test]
+async fn a_header_that_is_not_a_finite_number_is_refused() {
+    let nested = AMQPValue::FieldArray(vec![AMQPValue::Float(f32::INFINITY)].into());
+    for value in [AMQPValue::Double(f64::NAN), nested] {
+        let mut headers = FieldTable::default();
+        headers.insert("score".into(), value);
+        let properties = BasicProperties::default().with_headers(headers);
+        let message = Message::new("amq.direct", "", b"").properties(properties);
+        assert_kept_from_the_broker("not-finite", message, "finite").await;
+    }
 }

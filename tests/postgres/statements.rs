@@ -2,6 +2,7 @@
 
 use ringpool::postgres::Connection;
 use ringpool::postgres::tokio_postgres::error::SqlState;
+use ringpool::postgres::tokio_postgres::types::{FromSql, Kind, Type};
 
 use crate::database::{Database, backend, insert, pool_of};
 
@@ -125,4 +126,35 @@ async fn discard_all_harms_neither_its_borrower_nor_the_next() {
     insert(&transaction, 2).await;
     transaction.commit().await.unwrap();
     assert_eq!(db.rows().await, [1, 2]);
+}
+
+#[tokio::test]
+async fn a_type_that_has_changed_is_looked_up_again() {
+    /// Like a derived enum, it insists on the labels that it knows.
+    #[derive(Debug)]
+    struct TwoMoods;
+
+    impl FromSql<'_> for TwoMoods {
+        fn from_sql(_: &Type, _: &[u8]) -> Result<Self, ringpool::BoxError> {
+            Ok(Self)
+        }
+
+        fn accepts(mood: &Type) -> bool {
+            matches!(mood.kind(), Kind::Enum(labels) if labels.len() == 2)
+        }
+    }
+
+    let db = Database::create().await;
+    let pool = pool_of(1, db.connections()).await;
+    let conn = pool.acquire().await.unwrap();
+    let sql = "select $1::mood";
+    conn.batch_execute("create type mood as enum ('sad')")
+        .await
+        .unwrap();
+    conn.query(sql, &[&1_i32]).await.unwrap_err();
+    conn.batch_execute("alter type mood add value 'glad'")
+        .await
+        .unwrap();
+    let row = conn.query_one("select 'glad'::mood", &[]).await.unwrap();
+    row.try_get::<_, TwoMoods>(0).unwrap();
 }

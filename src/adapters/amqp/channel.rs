@@ -83,9 +83,9 @@ impl Channel {
 
     /// Publishes messages in order without waiting for each confirm, then waits for them all.
     ///
-    /// Only the first message to each exchange is confirmed before the next is sent. A batch is no
-    /// transaction: a message that fails does not undo or stop the others, unless it closes the
-    /// channel.
+    /// Only the first message for each exchange and `user_id` is confirmed before the next is sent.
+    /// A batch is no transaction: a message that fails does not undo or stop the others, unless it
+    /// closes the channel.
     ///
     /// ```no_run
     /// use ringpool::amqp::{Channel, Message, PublishError};
@@ -146,7 +146,7 @@ impl Channel {
         self.was_exposed() || self.link.is_retiring()
     }
 
-    pub(super) fn has_abandoned_publish(&self) -> bool {
+    pub(super) fn is_unsettled(&self) -> bool {
         self.is_unsettled.load(Relaxed)
     }
 
@@ -191,7 +191,7 @@ impl Channel {
 
     async fn begin(&self) -> MutexGuard<'_, ()> {
         let turn = self.turn.lock().await;
-        if self.has_abandoned_publish() || self.was_exposed() {
+        if self.is_unsettled() || self.was_exposed() {
             // It fails if the channel has closed, which the publish then reports.
             let _ = self.settle().await;
         }

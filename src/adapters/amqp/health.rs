@@ -45,6 +45,11 @@ impl Health {
         self.alarm.lock().clone().filter(|_| self.is_usable())
     }
 
+    /// Gives the connection up, unless an alarm explains why it has not answered.
+    pub(super) fn note_silence(&self) {
+        self.is_unresponsive.fetch_or(!self.is_blocked(), Relaxed);
+    }
+
     /// Awaits a request that a working connection answers at once. If the caller runs out of time
     /// first, no other channel is left to find out the same way.
     pub(super) async fn expect_answer<F: Future>(&self, request: F) -> F::Output {
@@ -59,8 +64,8 @@ struct AwaitedAnswer<'a>(Option<&'a Health>);
 
 impl Drop for AwaitedAnswer<'_> {
     fn drop(&mut self) {
-        if let Some(health) = self.0.filter(|health| !health.is_blocked()) {
-            health.is_unresponsive.store(true, Relaxed);
+        if let Some(health) = self.0 {
+            health.note_silence();
         }
     }
 }

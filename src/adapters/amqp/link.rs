@@ -65,7 +65,7 @@ impl Link {
         self.connection.configuration().frame_max()
     }
 
-    /// Runs `work` in the background, with the connection open and its heartbeat going.
+    /// Runs `work` in the background, with the connection open. Only its heartbeat limits the time.
     pub(super) fn keep_open_for(self: &Arc<Self>, work: impl Future + Send + 'static) {
         let link = Arc::clone(self);
         self.runtime.spawn(async move {
@@ -104,12 +104,10 @@ impl Reservation {
     /// Opens the channel, in confirm mode.
     pub(super) async fn open(self) -> lapin::Result<(lapin::Channel, Arc<Link>)> {
         let Self(link) = self;
-        let open = async {
-            let channel = link.connection.create_channel().await?;
-            let options = ConfirmSelectOptions::default();
-            channel.confirm_select(options).await.map(|()| channel)
-        };
-        let channel = link.health.expect_answer(open).await?;
+        let channel = link.connection.create_channel().await?;
+        channel
+            .confirm_select(ConfirmSelectOptions::default())
+            .await?;
         Ok((channel, link))
     }
 }

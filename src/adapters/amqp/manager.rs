@@ -123,7 +123,10 @@ impl Manager for Channels {
 
     async fn create(&self) -> Result<Channel, BoxError> {
         let reservation = self.reserve().await?;
-        let opened = self.endpoint.in_time(reservation.open()).await?;
+        let health = Arc::clone(&reservation.link().health);
+        // Not `expect_answer`: a reset that runs out of its own time here proves nothing.
+        let opened = self.endpoint.in_time(reservation.open()).await;
+        let opened = opened.inspect_err(|_| health.note_silence())?;
         let (raw, link) = opened.map_err(|source| OpenError::Channel {
             address: self.endpoint.address(),
             source,
@@ -136,7 +139,7 @@ impl Manager for Channels {
     }
 
     fn needs_reset(&self, channel: &Channel) -> bool {
-        channel.needs_reopening() || channel.has_abandoned_publish()
+        channel.needs_reopening() || channel.is_unsettled()
     }
 
     async fn reset(&self, channel: &mut Channel) -> Result<(), BoxError> {

@@ -1,15 +1,19 @@
 //! A message to publish, and whether AMQP can carry it.
 
 use std::fmt;
+use std::hash::Hash;
 
 use lapin::BasicProperties;
 use lapin::protocol::basic::gen_properties;
-use lapin::types::ShortString;
+use lapin::types::{AMQPValue, FieldTable, ShortString};
 
 use super::error::PublishError;
 
 /// What a frame of properties holds besides: 8 bytes of framing, the class, weight and body size.
 const HEADER_FRAME_OVERHEAD: u64 = 8 + 2 + 2 + 8;
+/// The broker quotes the exchange in a refusal, and cuts that at 255 bytes, even in mid-character.
+/// lapin then ends the whole connection.
+const LONGEST_NON_ASCII_EXCHANGE: usize = 128;
 
 /// A message and where it goes, for [`Channel::send`](super::Channel::send) and
 /// [`Channel::publish_batch`](super::Channel::publish_batch).
@@ -73,11 +77,52 @@ impl<'a> Message<'a> {
                 "its properties take {size} bytes, and a frame has room for {limit}"
             )));
         }
+        if !self
+            .properties
+            .headers()
+            .iter()
+            .all(has_only_finite_numbers)
+        {
+            let fault = "a header holds a number that is not finite";
+            return Err(PublishError::Invalid(fault.to_owned()));
+        }
+        if self.exchange.len() > LONGEST_NON_ASCII_EXCHANGE && !self.exchange.is_ascii() {
+            return Err(PublishError::Invalid(format!(
+                "its exchange has {} bytes, and the limit is {LONGEST_NON_ASCII_EXCHANGE} unless all are ASCII",
+                self.exchange.len()
+            )));
+        }
         Ok((
             short_name("exchange", self.exchange)?,
             short_name("routing key", self.routing_key)?,
         ))
     }
+
+    /// What the broker commonly refuses a message for. If it takes one, it should take another
+    /// that is alike in this.
+    pub(super) fn grounds_for_refusal(&self) -> impl Eq + Hash {
+        let properties = &self.properties;
+        let expiration = properties.expiration().as_ref().map(ShortString::as_str);
+        (
+            self.exchange,
+            properties.user_id().as_ref().map(ShortString::as_str),
+            expiration.filter(|millis| millis.parse::<u32>().is_err()),
+        )
+    }
+}
+
+/// RabbitMQ ends the whole connection at a NaN or an infinity.
+fn has_only_finite_numbers(table: &FieldTable) -> bool {
+    fn is_finite(value: &AMQPValue) -> bool {
+        match value {
+            AMQPValue::Float(number) => number.is_finite(),
+            AMQPValue::Double(number) => number.is_finite(),
+            AMQPValue::FieldArray(values) => values.as_slice().iter().all(is_finite),
+            AMQPValue::FieldTable(table) => has_only_finite_numbers(table),
+            _ => true,
+        }
+    }
+    table.inner().values().all(is_finite)
 }
 
 fn short_name(what: &str, name: &str) -> Result<ShortString, PublishError> {

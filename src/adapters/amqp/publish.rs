@@ -38,7 +38,7 @@ impl Publisher<'_> {
 
     /// Publishes in order, with one outcome for each message.
     ///
-    /// The first message to each exchange goes alone. A missing or forbidden exchange then leaves
+    /// The first message of each kind that the broker might refuse goes alone. A refusal then leaves
     /// no other message in doubt, and no write races the channel's closing: lapin can let one out
     /// after the close, which the broker answers by ending the whole connection.
     pub(super) async fn batch(&self, messages: &[Message<'_>]) -> Vec<Outcome> {
@@ -48,11 +48,13 @@ impl Publisher<'_> {
         while let Some((first, after)) = rest.split_first() {
             let outcome = self.one(first).await;
             if !matches!(outcome, Err(PublishError::Invalid(_))) {
-                tried.insert(first.exchange);
+                tried.insert(first.grounds_for_refusal());
             }
             outcomes.push(outcome);
 
-            let run = after.iter().take_while(|it| tried.contains(it.exchange));
+            let run = after
+                .iter()
+                .take_while(|it| tried.contains(&it.grounds_for_refusal()));
             let (run, later) = after.split_at(run.count());
             outcomes.extend(self.pipeline(run).await);
             rest = later;

@@ -45,6 +45,8 @@ impl StatementCache {
             };
             if may_be_stale(&error) {
                 self.0.lock().remove(sql);
+                // The driver would prepare it again with the enums and composites that it remembers.
+                client.clear_type_cache();
             }
             if is_fresh || !was_refused_as_stale(&error) {
                 return Err(error);

@@ -43,6 +43,11 @@ pub(super) fn parse(text: &str) -> Result<Config, UrlError> {
         let cause = error.source().map(ToString::to_string).unwrap_or_default();
         explain(cause, is_url && !text.contains("password="))
     })?;
+    if has_misplaced_password(&config) {
+        return Err(UrlError::new(
+            "`password=` is part of another value; look for an empty value or a wrong separator before it",
+        ));
+    }
     // The driver finds such a mistake only when it connects, and the pool would keep retrying.
     hosts::mistake(&config).map_or(Ok(config), |mistake| Err(UrlError::new(mistake)))
 }
@@ -52,6 +57,17 @@ pub(super) fn parse(text: &str) -> Result<Config, UrlError> {
 fn has_stray_delimiter(url: &str) -> bool {
     url.split_once('@')
         .is_some_and(|(before, after)| before.contains('?') || after.contains('@'))
+}
+
+/// The other values are printed, by `Debug` and in the server's refusals.
+fn has_misplaced_password(config: &Config) -> bool {
+    let hosts = format!("{:?}", config.get_hosts());
+    let (user, database) = (config.get_user(), config.get_dbname());
+    let values = [Some(&*hosts), user, database, config.get_application_name()];
+    values
+        .into_iter()
+        .flatten()
+        .any(|value| value.contains("password="))
 }
 
 /// Passes on the driver's words only where they cannot be a piece of a badly quoted password.
@@ -101,6 +117,9 @@ mod tests {
             ("postgres://db/shop?password=x&hunter2=y", "escaped"),
             ("mysql://app:hunter2@db/shop?tls=on", "postgres://"),
             ("host=db password=x hunter2=y", "escaped"),
+            ("host=db user= password=hunter2", "empty value"),
+            ("host=db;user=app;password=hunter2", "separator"),
+            ("postgres://db/shop&password=hunter2", "separator"),
         ] {
             let error = parse(text).unwrap_err();
             assert!(error.to_string().contains(cause), "{text}: {error}");

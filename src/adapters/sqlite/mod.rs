@@ -19,11 +19,11 @@
 //! # Ok(()) }
 //! ```
 
-mod connections;
 mod database;
+mod manager;
 mod run;
 
-pub use connections::Connections;
+pub use manager::Connections;
 pub use rusqlite;
 #[doc(no_inline)]
 pub use rusqlite::Connection;

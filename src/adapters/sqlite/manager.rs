@@ -21,13 +21,14 @@ pub struct Connections {
 
 impl Connections {
     /// A database file, which is created if need be and, unless read-only, put in WAL mode so that
-    /// readers and a writer do not block each other.
+    /// readers and a writer do not block each other. That fixes a new file's `page_size` and
+    /// `auto_vacuum`, so create it yourself to choose them.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self::to(Database::file(path.into()))
     }
 
     /// A new database in memory, of up to 1 GiB, which all of the pool's connections share. It lasts
-    /// as long as the pool, even if that shrinks to nothing.
+    /// as long as the pool, even if that shrinks to nothing. An open write transaction blocks readers.
     pub fn memory() -> Self {
         Self::to(Database::memory())
     }
@@ -86,7 +87,8 @@ impl Manager for Connections {
 
     async fn destroy(&self, connection: Connection) {
         // Closing can checkpoint the WAL. If the task is cancelled, it is dropped all the same.
-        let _ = spawn_blocking(move || drop(connection)).await;
+        // A leaked statement makes it fail, and the rollback then frees the write lock.
+        let _ = spawn_blocking(move || connection.execute_batch("rollback")).await;
     }
 }
 
