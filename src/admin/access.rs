@@ -77,8 +77,16 @@ fn is_same_secret(offered: &[u8], secret: &[u8]) -> bool {
 /// Any page can make its visitor's browser send a POST, with the visitor's cookies and from inside
 /// the visitor's network. Browsers say when that is so; other clients send no such header.
 fn require_own_origin(request: &Request) -> Result<(), Refusal> {
-    let site = request.headers().get("sec-fetch-site");
-    if request.method().is_safe() || site.is_none_or(|site| site == "same-origin") {
+    let header = |name| Some(request.headers().get(name)?.to_str().unwrap_or_default());
+    let is_own = match (header("sec-fetch-site"), header("origin")) {
+        (Some(site), _) => site == "same-origin",
+        // Over plain HTTP they send only this.
+        (None, Some(origin)) => origin
+            .split_once("://")
+            .is_some_and(|(_, host)| header("host") == Some(host)),
+        (None, None) => true,
+    };
+    if request.method().is_safe() || is_own {
         return Ok(());
     }
     let reason = "a page from another origin may not change a pool";

@@ -26,7 +26,7 @@ impl PoolView {
     }
 }
 
-/// The compiler holds these to the fields of [`Status`].
+/// The compiler checks each against [`Status`], but does not notice one that is missing here.
 #[derive(Serialize)]
 #[serde(remote = "Status")]
 struct StatusFields {

@@ -354,8 +354,17 @@ async fn with_no_token_only_other_sites_are_kept_from_changing_pools() {
             .await;
         answer.assert_refused(403, "another origin");
     }
+    // Over plain HTTP, browsers send only the origin.
+    let host = ("host", "pools.test:3000");
+    for origin in ["http://other.test", "http://pools.test", "null"] {
+        let headers = [host, ("origin", origin)];
+        let answer = service.call_with(INVALIDATE, &headers, "").await;
+        answer.assert_refused(403, "another origin");
+    }
     service.assert_untouched().await;
 
-    let answer = service.call_with(SCALE, &[], r#"{"to": "max"}"#).await;
-    assert_eq!((answer.status, service.live_items().await), (200, 8));
+    for headers in [&[][..], &[host, ("origin", "http://pools.test:3000")]] {
+        let answer = service.call_with(SCALE, headers, r#"{"to": "max"}"#).await;
+        assert_eq!((answer.status, service.live_items().await), (200, 8));
+    }
 }
