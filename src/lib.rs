@@ -23,6 +23,7 @@ mod pool;
 pub mod queue;
 mod registry;
 mod scale;
+mod unwind;
 
 #[cfg(feature = "amqp")]
 pub use adapters::amqp;
@@ -34,8 +35,9 @@ pub use async_trait::async_trait;
 pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 #[cfg(feature = "serde")]
 pub use pool::Settings;
-pub use pool::{
-    AcquireError, BoxError, BuildError, Builder, Inspection, Lease, Manager, Pool, WarmupError,
-};
+pub use pool::{AcquireError, BuildError, Builder, Inspection, Lease, Manager, Pool, WarmupError};
 pub use registry::{Registry, RegistryError};
 pub use scale::{Mode, Reason, Scale, ScaleError};
+
+/// Any error that a [`Manager`] or a factory may return.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;

@@ -1,7 +1,7 @@
 //! Containment of panics in user code.
 //!
-//! Asserting unwind safety is sound here because the item that the code was working on is always
-//! discarded afterwards.
+//! Asserting unwind safety is sound here: the code runs under no lock, and an item that it was
+//! working on is discarded afterwards.
 
 use std::any::Any;
 use std::future::poll_fn;
@@ -12,7 +12,7 @@ use std::task::Poll;
 /// A panic, as an error.
 #[derive(Debug, thiserror::Error)]
 #[error("panicked: {0}")]
-pub(super) struct Panicked(String);
+pub(crate) struct Panicked(String);
 
 impl From<Box<dyn Any + Send>> for Panicked {
     #[cold]
@@ -24,11 +24,11 @@ impl From<Box<dyn Any + Send>> for Panicked {
 }
 
 #[inline]
-pub(super) fn contain<R>(call: impl FnOnce() -> R) -> Result<R, Panicked> {
+pub(crate) fn contain<R>(call: impl FnOnce() -> R) -> Result<R, Panicked> {
     catch_unwind(AssertUnwindSafe(call)).map_err(Panicked::from)
 }
 
-pub(super) async fn contain_async<F: Future>(future: F) -> Result<F::Output, Panicked> {
+pub(crate) async fn contain_async<F: Future>(future: F) -> Result<F::Output, Panicked> {
     let mut future = pin!(future);
     poll_fn(|cx| match contain(|| future.as_mut().poll(cx)) {
         Ok(poll) => poll.map(Ok),

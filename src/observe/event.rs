@@ -40,7 +40,7 @@ pub enum Event {
     },
     /// The backend takes work again.
     BackpressureEnded,
-    /// Acquires have failed since the last such event. There is at most one a second.
+    /// Acquires have failed since the last such event. An open pool sends at most one a second.
     #[non_exhaustive]
     AcquiresFailed {
         /// How many timed out.

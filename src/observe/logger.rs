@@ -1,7 +1,6 @@
 //! Emits log records from a thread of its own, so that a slow subscriber slows nobody else.
 
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
@@ -11,6 +10,7 @@ use tracing::subscriber::NoSubscriber;
 
 use super::record::Record;
 use crate::queue::LockFreeQueue;
+use crate::unwind::contain;
 
 /// Records past this many are dropped, and counted.
 const QUEUE_BOUND: usize = 1024;
@@ -67,7 +67,7 @@ impl Drop for Logger {
 
 fn emit_until_closed(pool: &str, queue: &LockFreeQueue<Record>) {
     // A subscriber that panics loses that one record.
-    let emit = |record: Record| drop(catch_unwind(AssertUnwindSafe(|| record.emit(pool))));
+    let emit = |record: Record| drop(contain(|| record.emit(pool)));
     let mut reported = 0;
     while let Some(record) = queue.pop_blocking() {
         emit(record);

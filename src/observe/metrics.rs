@@ -5,7 +5,6 @@
 //! queue records a wait. The others are not in the histogram even as zeros, because recorders store
 //! each sample, and `record_many` is a loop.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{mem, ptr};
@@ -17,6 +16,7 @@ use metrics::{
 use parking_lot::Mutex;
 
 use super::Status;
+use crate::unwind::contain;
 
 /// A metric's name, its description, and where its value comes from.
 type Definition<V> = (&'static str, &'static str, fn(&Status) -> V);
@@ -109,7 +109,7 @@ fn recorder_address() -> usize {
 
 /// A recorder that panics loses that one update. The panic hook has reported it.
 fn shielded(update: impl FnOnce()) {
-    drop(catch_unwind(AssertUnwindSafe(update)));
+    drop(contain(update));
 }
 
 /// One recorder's handles for one pool.

@@ -14,9 +14,10 @@ pub(super) enum Record {
 }
 
 impl Record {
-    /// False if no subscriber at all could want it.
+    /// False for details that no subscriber wants. With no subscriber at all, `tracing` may still
+    /// pass the rest on to the `log` crate.
     pub fn may_be_wanted(&self) -> bool {
-        self.level() <= LevelFilter::current()
+        self.level() <= LevelFilter::current().max(LevelFilter::INFO)
     }
 
     fn level(&self) -> Level {

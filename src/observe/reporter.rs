@@ -1,10 +1,10 @@
 //! Sends each event and failure to the hooks and the log.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::record::Record;
 use super::{Event, Failure, Logger};
+use crate::unwind::contain;
 
 pub(crate) type EventHook = Box<dyn Fn(&Event) + Send + Sync>;
 pub(crate) type ErrorHook = Box<dyn Fn(&Failure) + Send + Sync>;
@@ -31,7 +31,7 @@ impl Reporter {
     }
 
     fn call<A>(&self, name: &'static str, hook: Option<impl Fn(&A)>, argument: &A) {
-        if hook.is_some_and(|hook| catch_unwind(AssertUnwindSafe(|| hook(argument))).is_err()) {
+        if hook.is_some_and(|hook| contain(|| hook(argument)).is_err()) {
             self.log(Record::HookPanicked(name));
         }
     }
@@ -41,7 +41,7 @@ impl Reporter {
             Some(logger) if record.may_be_wanted() => logger.log(record),
             Some(_) => {}
             // A subscriber that panics loses that one record.
-            None => drop(catch_unwind(AssertUnwindSafe(|| record.emit(&self.pool)))),
+            None => drop(contain(|| record.emit(&self.pool))),
         }
     }
 }

@@ -8,9 +8,9 @@ use tokio::runtime::Handle;
 use tokio::task::coop;
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::clock::deadline;
 use super::exchange::{Arrival, Expiry, Joined, Outcome, Place, Shard, Turn, Waited};
 use super::leaks::CallSite;
+use super::timeout::deadline;
 use super::{AcquireError, Lease, Pool, supervisor};
 
 pub(super) type Acquired<T> = Result<Lease<T>, AcquireError>;
@@ -38,6 +38,10 @@ struct Wait {
     began: Instant,
     turn: Turn,
     place: Place,
+    /// When to give up, unless the supervisor or a blocked thread keeps the time.
+    due: Option<Instant>,
+    /// Made only once the place is stored: tokio panics on a runtime without timers, and the
+    /// place must then be given up.
     timer: Option<Pin<Box<Sleep>>>,
 }
 
@@ -59,7 +63,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
         }
     }
 
-    /// The fast path: no lock, clock read or allocation.
+    /// The fast path: for a sound item, no lock, clock read or allocation.
     #[inline]
     pub fn take_idle(&self) -> Option<Lease<T>> {
         let (shared, shard) = (self.pool.shared(), Shard::current());
@@ -83,7 +87,10 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
             let wait = match self.wait.take() {
                 Some(wait) => wait,
                 None => match self.join(earlier, waker)? {
-                    (wait, true) => wait,
+                    (wait, true) => {
+                        supervisor::ensure_running(shared);
+                        wait
+                    }
                     (wait, false) => return self.keep_waiting(wait),
                 },
             };
@@ -148,16 +155,14 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
             Limit::Blocking => false,
         };
         let due = due.filter(|_| needs_timer && !served && in_runtime());
-        let timer = due.map(|due| Box::pin(sleep_until(due)));
-        Ok((
-            Wait {
-                began,
-                turn,
-                place,
-                timer,
-            },
-            served,
-        ))
+        let wait = Wait {
+            began,
+            turn,
+            place,
+            due,
+            timer: None,
+        };
+        Ok((wait, served))
     }
 
     #[inline]
@@ -214,13 +219,15 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     fn poll_wait(&mut self, cx: &mut Context<'_>) -> Poll<Acquired<T>> {
         let poll = self.poll_line(cx.waker());
         let Some(Wait {
-            timer: Some(timer),
+            due: Some(due),
+            timer,
             began,
             ..
         }) = &mut self.wait
         else {
             return poll;
         };
+        let timer = timer.get_or_insert_with(|| Box::pin(sleep_until(*due)));
         ready!(timer.as_mut().poll(cx));
         let waited = began.elapsed();
         Poll::Ready(Err(self.give_up(waited)))

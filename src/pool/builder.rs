@@ -8,14 +8,15 @@ use super::config::{Config, require};
 use super::factory::Factory;
 use super::heartbeat::{Heartbeat, Inspection};
 use super::shared::Shared;
-use super::{BoxError, BuildError, Manager, Pool};
+use super::{BuildError, Manager, Pool};
+use crate::BoxError;
 use crate::observe::{ErrorHook, Event, EventHook, Failure, Logger, Reporter};
 use crate::scale::Timer;
 
 /// Settings for a [`Pool`], from [`Pool::builder`].
 ///
 /// Setters never panic: [`build`](Self::build) names any value that breaks a rule. For every
-/// duration, `Duration::MAX` means never.
+/// duration, `Duration::MAX` means never, as does a timeout of a year or more.
 #[must_use = "a builder does nothing until `build` is called"]
 pub struct Builder<T> {
     name: Arc<str>,

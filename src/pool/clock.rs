@@ -78,18 +78,3 @@ impl Clock {
         *self.read_at.lock() = Instant::now();
     }
 }
-
-/// `None` stands for never. Tokio's timer overflows near the end of `Instant`'s range, so anything
-/// beyond a lifetime counts as never too.
-pub(super) fn deadline(from: Instant, timeout: Duration) -> Option<Instant> {
-    const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
-    from.checked_add(timeout).filter(|_| timeout < CENTURY)
-}
-
-/// Runs `future` for at most `timeout`, which may be `Duration::MAX`.
-pub(super) async fn within<F: Future>(timeout: Duration, future: F) -> Option<F::Output> {
-    match deadline(Instant::now(), timeout) {
-        Some(deadline) => tokio::time::timeout_at(deadline, future).await.ok(),
-        None => Some(future.await),
-    }
-}

@@ -23,6 +23,8 @@ pub(super) struct Control {
     pub warm: bool,
     /// The pool is closed, every item is gone and the log is flushed.
     pub finished: bool,
+    /// A supervisor went in a panic, as it does on a runtime without timers, and would again.
+    pub needs_own_runtime: bool,
     pub totals: Totals,
 }
 
@@ -49,6 +51,7 @@ impl Control {
             warmups: 0,
             warm: false,
             finished: false,
+            needs_own_runtime: false,
             totals: Totals::default(),
         }
     }

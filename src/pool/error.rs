@@ -96,9 +96,10 @@ impl fmt::Display for AcquireError {
                     waiting,
                     ..
                 } = **status;
+                let waited = Duration::new(waited.as_secs(), waited.subsec_millis() * 1_000_000);
                 write!(
                     f,
-                    "pool {pool:?} timed out after {waited:.0?} waiting for an item (size {size} \
+                    "pool {pool:?} timed out after {waited:?} waiting for an item (size {size} \
                      of max {max_capacity}, {in_use} in use, {idle} idle, {waiting} waiting)"
                 )?;
                 write_obstacle(f, status)

@@ -2,7 +2,8 @@
 
 use async_trait::async_trait;
 
-use super::{BoxError, Manager};
+use super::Manager;
+use crate::BoxError;
 
 pub(super) struct Factory<F>(pub F);
 

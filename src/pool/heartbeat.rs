@@ -6,8 +6,9 @@ use std::pin::Pin;
 
 use tokio::sync::oneshot;
 
-use super::BoxError;
-use super::entry::{Entry, Held};
+use super::entry::Entry;
+use super::held::Held;
+use crate::BoxError;
 
 type Beat = Pin<Box<dyn Future<Output = Result<(), BoxError>> + Send>>;
 pub(super) type Heartbeat<T> = Box<dyn Fn(Inspection<T>) -> Beat + Send + Sync>;

@@ -5,15 +5,16 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::entry::{Entry, Held};
+use super::entry::Entry;
 use super::exchange::Shard;
+use super::held::Held;
 use super::shared::{Anchor, Shared};
-use super::unwind::contain;
 use crate::observe::Retirement;
+use crate::unwind::contain;
 
 /// An item on loan from a [`Pool`](super::Pool), to which it goes back when this is dropped.
 ///
-/// Dropping never blocks and needs no runtime. If it happens during a panic the item is replaced,
+/// Dropping does no I/O and needs no runtime. If it happens during a panic the item is replaced,
 /// since it may have been left half-changed. The helpers are associated functions, so that they
 /// hide no method of the item.
 #[must_use = "dropping a lease returns its item at once"]

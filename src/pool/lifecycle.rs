@@ -6,10 +6,10 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 use tokio::time::Instant;
 
-use super::clock::within;
 use super::control::Control;
 use super::exchange::Census;
 use super::shared::Shared;
+use super::timeout::within;
 use super::{Pool, WarmupError, supervisor};
 
 impl<T: Send + 'static> Pool<T> {
@@ -30,9 +30,14 @@ impl<T: Send + 'static> Pool<T> {
     /// # Ok(()) }
     /// ```
     pub async fn warmup(&self) -> Result<(), WarmupError> {
+        self.warmup_within(Duration::MAX).await
+    }
+
+    /// A warm-up that ends at `timeout`, if that is shorter than the pool's own.
+    pub(crate) async fn warmup_within(&self, timeout: Duration) -> Result<(), WarmupError> {
         let shared = self.shared();
         let _warming = Warming::begin(shared);
-        let (began, waited) = (Instant::now(), shared.config.warmup_timeout);
+        let (began, waited) = (Instant::now(), timeout.min(shared.config.warmup_timeout));
         let is_filled = |control: &Control, census: Census| {
             control.warm && census.circulating >= control.warm_size()
         };
@@ -68,7 +73,7 @@ impl<T: Send + 'static> Pool<T> {
         let exchange = &self.shared().exchange;
         self.until(|control, census| {
             let at_target = census.circulating == control.sizer.target() && control.creating == 0;
-            let nothing_leaving = census.size == census.circulating + census.spare
+            let nothing_leaving = census.size == census.circulating + census.set_aside
                 && census.size <= control.sizer.keep();
             exchange.is_closed() || (at_target && nothing_leaving)
         })

@@ -2,8 +2,7 @@
 
 use async_trait::async_trait;
 
-/// Any error that a [`Manager`] or a factory may return.
-pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+use crate::BoxError;
 
 /// Creates, inspects and disposes of a pool's items.
 ///

@@ -16,6 +16,7 @@ mod exchange;
 mod factory;
 mod handle;
 mod heartbeat;
+mod held;
 mod leaks;
 mod lease;
 mod lifecycle;
@@ -25,14 +26,14 @@ mod scaling;
 mod settings;
 mod shared;
 mod supervisor;
-mod unwind;
+mod timeout;
 
 pub use builder::Builder;
 pub use error::{AcquireError, BuildError, WarmupError};
 pub use handle::Pool;
 pub use heartbeat::Inspection;
 pub use lease::Lease;
-pub use manager::{BoxError, Manager};
+pub use manager::Manager;
 #[cfg(feature = "serde")]
 pub use settings::Settings;
 #[cfg(feature = "admin")]

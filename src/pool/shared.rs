@@ -17,9 +17,9 @@ use super::entry::Entry;
 use super::exchange::{Exchange, Shard};
 use super::heartbeat::Heartbeat;
 use super::leaks::Leaks;
-use super::unwind::contain;
 use crate::observe::{Event, Logger, Reporter, Retirement, Status, TargetChange};
 use crate::scale::{Change, Sizer};
+use crate::unwind::contain;
 
 pub(super) struct Shared<T: Send + 'static> {
     pub exchange: Exchange<T>,
@@ -122,7 +122,7 @@ impl<T: Send + 'static> Shared<T> {
         control.remember(change);
         // Under the lock, or two changes could reach the exchange in the wrong order.
         let hold = is_step && self.config.lock_when_scaling && control.can_grow();
-        let wakeups = self.exchange.set_quota(to, hold);
+        let wakeups = self.exchange.set_target(to, hold);
         drop(control);
         drop(wakeups);
         self.reporter.event(Event::TargetChanged(change));
@@ -145,9 +145,9 @@ impl<T: Send + 'static> Shared<T> {
         Status {
             size: census.size,
             idle: census.idle,
-            in_use: census.on_loan,
-            in_upkeep: census.size - census.idle - census.on_loan - census.spare,
-            set_aside: census.spare,
+            in_use: census.in_use,
+            in_upkeep: census.size - census.idle - census.in_use - census.set_aside,
+            set_aside: census.set_aside,
             creating: control.creating,
             waiting: census.waiting,
             target: control.sizer.target(),

@@ -91,7 +91,8 @@ impl<T> LockFreeQueue<T> {
             Self {
                 items: SegQueue::new(),
                 intake: CachePadded::new(Intake {
-                    pushed: AtomicU64::new(0), has_sleepers: AtomicBool::new(false),
+                    pushed: AtomicU64::new(0),
+                    has_sleepers: AtomicBool::new(false),
                     popped_at_least: AtomicU64::new(0),
                     refused: AtomicU64::new(0),
                 }),

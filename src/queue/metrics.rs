@@ -3,7 +3,6 @@
 //! One update of a recorder's counter costs about as much as a push. So pushes and pops only keep
 //! the totals that `stats` needs anyway, and one thread copies those to the recorder.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
@@ -12,6 +11,7 @@ use metrics::{Counter, Gauge, Label, counter, describe_counter, describe_gauge, 
 use parking_lot::Mutex;
 
 use super::Stats;
+use crate::unwind::contain;
 
 const PERIOD: Duration = Duration::from_millis(250);
 
@@ -112,7 +112,7 @@ fn publish_while_any_queue_lives() {
         thread::sleep(PERIOD);
         // The recorder is user code, and so are the destructors of a queue's items, which run
         // here if its last handle goes during the flush. The panic hook has reported the failure.
-        drop(catch_unwind(AssertUnwindSafe(flush_metrics)));
+        drop(contain(flush_metrics));
 
         let mut watched = WATCHED.lock();
         watched.queues.retain(|queue| queue.strong_count() > 0);

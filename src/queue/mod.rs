@@ -6,6 +6,7 @@
 //! | [`PriorityQueue`] | The same, when some work should go first |
 //! | [`LockFreeQueue`] | Producers that never wait for room, or a queue in a `static` |
 //! | [`Ring`] | The latest items of a series, with one owner |
+//! | `DurableQueue` | Items that survive a restart, with the feature `durable` |
 //!
 //! The shared queues have one vocabulary. `try_push` and `try_pop` never wait, `push` and `pop`
 //! are async, `push_blocking` and `pop_blocking` are for threads, and each waiting form has a

@@ -16,7 +16,7 @@ use super::wait_list::{Sleeper, Ticket, WaitList, Wakeups};
 
 pub(super) struct Shared<T> {
     /// No item is dropped and no waker is woken under this lock, and no other lock is taken.
-    /// The only user code that runs under it is `Clone`, for a snapshot.
+    /// The only user code that runs under it is `Clone`: a waker's, or an item's for a snapshot.
     state: Mutex<State<T>>,
     #[cfg(feature = "metrics")]
     pub meter: Option<Meter>,

@@ -1,5 +1,8 @@
 //! Pools of any item type, under unique names.
 
+mod any_pool;
+mod error;
+
 use std::any::{Any, type_name};
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -10,13 +13,11 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
-use async_trait::async_trait;
 use parking_lot::RwLock;
 
-use crate::{Pool, Scale, ScaleError, Status, TargetChange, WarmupError};
-
-/// Stands in for longer timeouts, which could overflow tokio's timer.
-const LONGEST_WARMUP: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
+pub(crate) use self::any_pool::AnyPool;
+pub use self::error::RegistryError;
+use crate::{Pool, Status};
 
 /// The pools of an application, whatever their item types, each under its own name.
 ///
@@ -186,112 +187,6 @@ impl Registry {
 impl fmt::Debug for Registry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Registry").field(&self.names()).finish()
-    }
-}
-
-/// Why a [`Registry`] could not do what was asked.
-#[derive(Clone, Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum RegistryError {
-    /// The name is taken. The pool that has it stays.
-    #[error("a pool named {name:?} is already registered")]
-    #[non_exhaustive]
-    DuplicateName {
-        /// The name.
-        name: String,
-    },
-    /// No pool has the name.
-    #[error("no pool is named {name:?}; the registered names are {known:?}")]
-    #[non_exhaustive]
-    UnknownName {
-        /// The name asked for.
-        name: String,
-        /// The names that there are.
-        known: Vec<String>,
-    },
-    /// The pool has items of another type.
-    #[error("pool {name:?} holds `{holds}`, not `{requested}`")]
-    #[non_exhaustive]
-    WrongType {
-        /// The pool's name.
-        name: String,
-        /// The type of its items.
-        holds: &'static str,
-        /// The type asked for.
-        requested: &'static str,
-    },
-    /// Some pools did not warm up.
-    #[error("warm-up failed: {}", list(failures))]
-    #[non_exhaustive]
-    Warmup {
-        /// One for each such pool, in order of name.
-        failures: Vec<WarmupError>,
-    },
-}
-
-fn list(failures: &[WarmupError]) -> String {
-    let texts: Vec<_> = failures.iter().map(ToString::to_string).collect();
-    texts.join("; and ")
-}
-
-/// What can be done with a [`Pool`] without knowing the type of its items.
-#[cfg_attr(not(feature = "admin"), allow(dead_code))]
-#[async_trait]
-pub(crate) trait AnyPool: Any + Send + Sync {
-    fn name(&self) -> &str;
-    fn item_type(&self) -> &'static str;
-    fn status(&self) -> Status;
-    async fn warmup_within(&self, timeout: Duration) -> Result<(), WarmupError>;
-    async fn close(&self);
-    fn target_changes(&self) -> Vec<TargetChange>;
-    fn switch_for(&self, scale: Scale, duration: Duration) -> Result<(), ScaleError>;
-    fn resume_autoscale(&self);
-    fn invalidate_all(&self);
-}
-
-#[async_trait]
-impl<T: Send + 'static> AnyPool for Pool<T> {
-    fn name(&self) -> &str {
-        Pool::name(self)
-    }
-
-    fn item_type(&self) -> &'static str {
-        type_name::<T>()
-    }
-
-    fn status(&self) -> Status {
-        Pool::status(self)
-    }
-
-    async fn warmup_within(&self, timeout: Duration) -> Result<(), WarmupError> {
-        let outcome = tokio::time::timeout(timeout.min(LONGEST_WARMUP), self.warmup()).await;
-        outcome.unwrap_or_else(|_| {
-            Err(WarmupError::Timeout {
-                pool: self.name().into(),
-                waited: timeout,
-                status: Box::new(self.status()),
-            })
-        })
-    }
-
-    async fn close(&self) {
-        Pool::close(self).await;
-    }
-
-    fn target_changes(&self) -> Vec<TargetChange> {
-        Pool::target_changes(self)
-    }
-
-    fn switch_for(&self, scale: Scale, duration: Duration) -> Result<(), ScaleError> {
-        Pool::switch_for(self, scale, duration)
-    }
-
-    fn resume_autoscale(&self) {
-        Pool::resume_autoscale(self);
-    }
-
-    fn invalidate_all(&self) {
-        Pool::invalidate_all(self);
     }
 }
 

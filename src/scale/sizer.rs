@@ -179,6 +179,9 @@ impl Sizer {
             return Err(ScaleError::AcquireFaultMode);
         }
         let to = self.bounds.resolve(scale)?;
+        if self.mode() == Mode::Fixed {
+            return Ok(None);
+        }
         let replaced = match duration {
             Duration::MAX => to,
             _ => self.switch.map_or(self.target, |switch| switch.replaced),

@@ -122,3 +122,29 @@ fn nachricht_items_survive_a_field_being_added() {
     let After { note, id, tries } = new.try_pop().unwrap().unwrap();
     assert_eq!((note, id, tries), (None, 7, 0));
 }
+
+#[test]
+fn a_record_whose_decoding_panics_blocks_nothing() {
+    struct Touchy;
+
+    impl Codec<u32> for Touchy {
+        fn name(&self) -> &str {
+            "touchy"
+        }
+
+        fn encode(&self, item: &u32) -> Result<Vec<u8>, BoxError> {
+            Ok(vec![0; *item as usize])
+        }
+
+        fn decode(&self, bytes: &[u8]) -> Result<u32, BoxError> {
+            Ok(bytes[0].into())
+        }
+    }
+
+    let dir = scratch();
+    let queue = builder(&dir).codec(Touchy).open().unwrap();
+    push_all(&queue, [1, 0, 1]);
+    assert_eq!(queue.try_pop_batch(10).unwrap(), [0]);
+    assert!(matches!(queue.try_pop(), Err(Error::Undecodable { .. })));
+    assert_eq!(drain(&queue), [0]);
+}

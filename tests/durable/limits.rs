@@ -152,3 +152,14 @@ fn segments_that_stay_do_not_each_hold_a_descriptor() {
     drop((held, queue));
     assert_eq!(drain(&open(&dir)), Vec::from_iter((0..800).step_by(16)));
 }
+
+#[cfg(unix)]
+#[test]
+fn a_consumed_segment_that_somebody_deleted_does_not_keep_later_ones() {
+    let dir = filled(40);
+    let queue = open(&dir);
+    queue.try_pop().unwrap();
+    std::fs::remove_file(&segments(&dir)[0]).unwrap();
+    assert_eq!(drain(&queue).len(), 39);
+    assert_eq!(segments(&dir).len(), 1);
+}

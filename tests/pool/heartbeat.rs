@@ -126,3 +126,20 @@ async fn keepalive_runs_the_managers_check_and_one_failure_finds_every_dead_item
     assert_eq!((backend.created(), backend.live()), (8, 4));
     finish(pool, &backend, 4).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn what_a_beat_leaves_behind_is_reset() {
+    let backend = Backend::new();
+    let builder = backend.builder().capacity(1);
+    let builder = builder.heartbeat(secs(10), |mut item| async move {
+        item.dirty = true;
+        Ok::<_, Refused>(())
+    });
+    let pool = warm(builder).await;
+    sleep(secs(11)).await;
+    let item = pool.acquire().await.unwrap();
+    assert_eq!(
+        (item.id, item.dirty, backend.calls(Call::Reset)),
+        (1, false, 1)
+    );
+}

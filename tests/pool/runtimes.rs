@@ -4,7 +4,7 @@ use std::sync::{Arc, Barrier, LazyLock};
 use std::task::{Context, Poll, Waker};
 use std::thread;
 
-use ringpool::{Event, Lease, Pool, WarmupError};
+use ringpool::{Event, Lease, Pool, Registry, Scale, WarmupError};
 use tokio::runtime::{self, Runtime};
 use tokio::time::sleep;
 
@@ -169,4 +169,48 @@ fn a_warm_up_times_out_on_an_executor_that_is_not_tokios() {
     let pool = builder.warmup_timeout(ms(20)).build().unwrap();
     let result = poll_to_end(pool.warmup());
     assert!(matches!(result, Err(WarmupError::Timeout { .. })));
+}
+
+#[test]
+fn an_acquire_that_need_not_wait_restarts_the_upkeep() {
+    let backend = Backend::new();
+    let builder = backend.builder().capacity(2).check_after_idle(secs(3600));
+    let (pool, mut leases) = paused_runtime().block_on(async {
+        let pool = warm(builder).await;
+        let leases = hold(&pool, 2).await;
+        (pool, leases)
+    });
+    Lease::invalidate(leases.pop().unwrap());
+    drop(leases);
+    paused_runtime().block_on(async {
+        drop(pool.acquire().await.unwrap());
+        run_others().await;
+        assert_eq!((backend.created(), backend.live()), (3, 2));
+    });
+}
+
+#[test]
+fn items_that_were_set_aside_when_the_runtime_ended_are_checked_too() {
+    let backend = Backend::new();
+    let builder = Sizing::Manual.builder(&backend, [1, 2, 2]);
+    let pool = paused_runtime().block_on(async {
+        let pool = warm(builder.check_after_idle(secs(3600))).await;
+        pool.switch_to(Scale::Min).unwrap();
+        assert_eq!(pool.status().set_aside, 1);
+        pool
+    });
+    backend.plan_for_existing(Call::Check, Act::Fail);
+    paused_runtime().block_on(async {
+        pool.switch_to(Scale::Max).unwrap();
+        assert!(hold(&pool, 2).await.iter().all(|item| item.id > 2));
+    });
+}
+
+#[test]
+fn a_registry_warms_up_on_an_executor_that_is_not_tokios() {
+    let (backend, registry) = (Backend::new(), Registry::new());
+    let pool = backend.builder().capacity(2).build().unwrap();
+    registry.register(&pool).unwrap();
+    poll_to_end(registry.warmup(PATIENCE)).unwrap();
+    assert_eq!(backend.live(), 2);
 }

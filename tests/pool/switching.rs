@@ -197,3 +197,11 @@ async fn lock_when_scaling_lets_callers_through_when_the_switch_cannot_finish() 
     assert_eq!(Lease::elapsed(&pool.acquire().await.unwrap()), ms(0));
     finish(pool, &backend, 4).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_switch_on_a_fixed_pool_does_not_outlast_its_limits() {
+    let (_backend, pool) = fixed(2).await;
+    pool.switch_to(Scale::Max).unwrap();
+    pool.set_limits(1, 4).unwrap();
+    assert_eq!(pool.status().mode, ringpool::Mode::Adaptive);
+}

@@ -312,3 +312,11 @@ async fn handles_leases_and_futures_cross_threads_though_the_item_is_not_sync() 
     sent(pool.close()).await;
     assert!(shared(pool.acquire().await.unwrap_err()).is_closed());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_timeout_tells_the_wait_to_the_millisecond() {
+    let (_backend, pool) = fixed(1).await;
+    let _held = hold(&pool, 1).await;
+    let error = pool.acquire_timeout(ms(1500)).await.unwrap_err();
+    assert!(error.to_string().contains("after 1.5s"), "{error}");
+}

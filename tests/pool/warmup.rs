@@ -111,3 +111,19 @@ async fn a_warm_up_leaves_a_manual_pool_at_the_size_it_was_switched_to() {
     assert_lends_exactly(&pool, 2).await;
     finish(pool, &backend, 8).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_pool_that_never_filled_does_not_become_warm_by_shrinking() {
+    for sizing in Sizing::ALL {
+        let backend = Backend::new();
+        backend.plan(Call::Create, Act::Fail);
+        let pool = sizing.builder(&backend, [0, 5, 10]).build().unwrap();
+        pool.warmup().await.unwrap_err();
+        sleep(secs(120)).await;
+        assert!(!pool.status().warm, "{sizing:?}");
+
+        backend.heal();
+        sleep(secs(2)).await;
+        assert!(pool.status().warm && backend.created() == 5, "{sizing:?}");
+    }
+}

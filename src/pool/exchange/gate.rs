@@ -15,7 +15,7 @@ impl Detours {
     pub const NONE: Self = Self(0);
     /// Callers wait: nobody may overtake them, and a returned item is theirs.
     pub const WAITERS: Self = Self(1);
-    /// More items circulate than the quota allows: a returned one is set aside.
+    /// More items circulate than the target allows: a returned one is set aside.
     pub const SURPLUS: Self = Self(1 << 1);
     /// New callers are held until the pool has grown.
     pub const HELD: Self = Self(1 << 2);

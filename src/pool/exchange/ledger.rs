@@ -15,10 +15,10 @@ use crate::pool::entry::Entry;
 ///
 /// - *stocked*: in the idle store, on loan, or being reset after a loan;
 /// - *stale*, or *inspecting*: idle but due a check, or having one;
-/// - *spare*: set aside because the quota was full;
+/// - *set aside*, because the target was reached;
 /// - *retiring*: to be destroyed, or being destroyed.
 ///
-/// The first two *circulate*, and the quota limits how many do.
+/// The first two *circulate*, and the target limits how many do.
 #[repr(C)] // Keeps what a hand-over writes next to the lock.
 pub(super) struct Ledger<T> {
     pub line: Line<Entry<T>>,
@@ -26,17 +26,17 @@ pub(super) struct Ledger<T> {
     pub last_arrival: Option<Instant>,
     /// Callers who joined the line and found an item idle, so never had to wait.
     pub served_at_once: u64,
-    pub quota: usize,
+    pub target: usize,
     pub stale: Vec<Entry<T>>,
     pub inspecting: usize,
-    pub spare: Vec<Entry<T>>,
+    pub set_aside: Vec<Entry<T>>,
     /// Counts `to_reset` and the resets under way.
     pub resetting: usize,
     pub to_reset: VecDeque<Entry<T>>,
     /// Counts `to_destroy` and the destroys under way.
     pub retiring: usize,
     pub to_destroy: VecDeque<(Entry<T>, Retirement)>,
-    /// Callers from this turn on are held until the quota is filled.
+    /// Callers from this turn on are held until the target is reached.
     pub held_from: Option<Turn>,
     pub closed: bool,
     pub attendance: Attendance,
@@ -57,15 +57,15 @@ pub(super) enum Attendance {
 }
 
 impl<T> Ledger<T> {
-    pub fn new(quota: usize) -> Self {
+    pub fn new(target: usize) -> Self {
         Self {
             line: Line::new(),
             last_arrival: None,
             served_at_once: 0,
-            quota,
+            target,
             stale: Vec::new(),
             inspecting: 0,
-            spare: Vec::new(),
+            set_aside: Vec::new(),
             resetting: 0,
             to_reset: VecDeque::new(),
             retiring: 0,
@@ -81,9 +81,9 @@ impl<T> Ledger<T> {
     /// Gives back the memory of crowds that have gone.
     pub fn trim(&mut self) {
         self.line.trim();
-        if self.stale.len() + self.spare.len() + self.resetting + self.retiring < KEPT_ROOM {
+        if self.stale.len() + self.set_aside.len() + self.resetting + self.retiring < KEPT_ROOM {
             self.stale.shrink_to(KEPT_ROOM);
-            self.spare.shrink_to(KEPT_ROOM);
+            self.set_aside.shrink_to(KEPT_ROOM);
             self.to_reset.shrink_to(KEPT_ROOM);
             self.to_destroy.shrink_to(KEPT_ROOM);
         }
@@ -156,20 +156,20 @@ impl<T> Locked<'_, '_, T> {
     }
 
     fn set_aside(&mut self, entry: Entry<T>) {
-        self.ledger.spare.push(entry);
+        self.ledger.set_aside.push(entry);
         self.wakeups.add_supervisor();
     }
 
-    /// Restores what always holds when the lock is free: no item is idle while the quota is
-    /// exceeded or a caller could have it, and none is spare while the quota has room.
+    /// Restores what always holds when the lock is free: no item is idle while the target is
+    /// exceeded or a caller could have it, and none is set aside below the target.
     pub fn settle(&mut self) {
-        while self.circulating() < self.ledger.quota
-            && let Some(entry) = self.ledger.spare.pop()
+        while self.circulating() < self.ledger.target
+            && let Some(entry) = self.ledger.set_aside.pop()
         {
             self.stock(1);
             self.place(entry);
         }
-        if self.circulating() >= self.ledger.quota {
+        if self.circulating() >= self.ledger.target {
             self.ledger.held_from = None;
         }
         // Before looking at the idle store, so that an item returned after the look comes here.
@@ -214,7 +214,7 @@ impl<T> Locked<'_, '_, T> {
 
     #[inline]
     fn has_surplus(&self) -> bool {
-        self.circulating() > self.ledger.quota
+        self.circulating() > self.ledger.target
     }
 
     #[inline]

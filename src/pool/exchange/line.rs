@@ -252,7 +252,9 @@ impl<G> Line<G> {
 
     #[inline]
     fn ahead_of(&self, key: Key) -> Option<Key> {
-        self.nodes[key.index()].ahead.filter(|_| self.front != Some(key))
+        self.nodes[key.index()]
+            .ahead
+            .filter(|_| self.front != Some(key))
     }
 
     /// Makes two nodes neighbours; `None` stands for that end of the line.

@@ -164,7 +164,7 @@ fn acquire_against_release_is_not_upset_by_a_census() {
         let caller = Caller::arrive(exchange);
         returner.join().unwrap();
         let census = counter.join().unwrap();
-        assert_eq!((census.size, census.idle + census.on_loan), (1, 1));
+        assert_eq!((census.size, census.idle + census.in_use), (1, 1));
         assert!(caller.item(exchange).is_some());
     });
 }
@@ -250,7 +250,7 @@ fn close_against_release_and_acquire_leaves_nobody_waiting() {
 fn shrink_against_release_takes_the_returned_item() {
     check(|exchange, [returned, _kept]| {
         let returner = release(exchange, [returned]);
-        drop(exchange.set_quota(1, false));
+        drop(exchange.set_target(1, false));
         let early = destroys(exchange, 1);
         returner.join().unwrap();
         assert_eq!(early + destroys(exchange, 1), 1);
@@ -262,7 +262,7 @@ fn shrink_against_release_takes_the_returned_item() {
 fn shrink_against_release_takes_no_more_than_the_surplus() {
     check(|exchange, loans: [_; 2]| {
         let returner = release(exchange, loans);
-        drop(exchange.set_quota(1, false));
+        drop(exchange.set_target(1, false));
         let caller = Caller::arrive(exchange);
         returner.join().unwrap();
         assert!(caller.item(exchange).is_some());

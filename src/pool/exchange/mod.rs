@@ -45,12 +45,12 @@ pub(super) struct Exchange<T> {
 
 impl<T> Exchange<T> {
     /// `shards` is a power of two.
-    pub fn new(shards: usize, quota: usize, max_waiters: usize) -> Self {
+    pub fn new(shards: usize, target: usize, max_waiters: usize) -> Self {
         Self {
             gate: Gate::new(Detours::UNATTENDED),
             idle: Idle::new(shards),
             clock: Clock::new(),
-            ledger: CachePadded::new(Mutex::new(Ledger::new(quota))),
+            ledger: CachePadded::new(Mutex::new(Ledger::new(target))),
             bell: Notify::new(),
             closing: Notify::new(),
             max_waiters,

@@ -9,6 +9,7 @@ use super::ledger::{Attendance, Locked};
 use super::line::Outcome;
 use super::wakeups::Wakeups;
 use crate::observe::Retirement;
+use crate::pool::clock::Tick;
 use crate::pool::entry::Entry;
 
 /// Where the items are, at one moment.
@@ -16,13 +17,13 @@ use crate::pool::entry::Entry;
 pub(in crate::pool) struct Census {
     /// Every item that exists.
     pub size: usize,
-    /// Those that count toward the quota.
+    /// Those that count toward the target.
     pub circulating: usize,
     /// Includes the stale.
     pub idle: usize,
-    pub on_loan: usize,
+    pub in_use: usize,
     pub resetting: usize,
-    pub spare: usize,
+    pub set_aside: usize,
     pub waiting: usize,
     /// Callers who have ever had to wait.
     pub arrivals: u64,
@@ -56,19 +57,19 @@ impl<T> Exchange<T> {
     pub fn census_with_peak(&self) -> (Census, usize) {
         self.locked(|locked| {
             let census = locked.census();
-            let peak = self.idle.take_peak(census.on_loan + census.resetting);
+            let peak = self.idle.take_peak(census.in_use + census.resetting);
             (census, peak)
         })
     }
 
     /// Sets how many items may circulate. With `hold`, new callers wait until that many do.
     /// The caller drops the result once it holds no lock.
-    pub fn set_quota(&self, quota: usize, hold: bool) -> Wakeups<'_> {
+    pub fn set_target(&self, target: usize, hold: bool) -> Wakeups<'_> {
         let mut wakeups = Wakeups::new(&self.bell);
         self.locked_with(&mut wakeups, |locked| {
             let ledger = &mut *locked.ledger;
             if !ledger.closed {
-                ledger.quota = quota;
+                ledger.target = target;
                 ledger.held_from = ledger.held_from.or(hold.then(|| ledger.line.next_turn()));
                 locked.settle();
             }
@@ -76,7 +77,7 @@ impl<T> Exchange<T> {
         wakeups
     }
 
-    /// Lets held callers through although the quota is not filled.
+    /// Lets held callers through although the target is not reached.
     pub fn lift_hold(&self) {
         self.locked(|locked| {
             if locked.ledger.held_from.take().is_some() {
@@ -89,7 +90,7 @@ impl<T> Exchange<T> {
     pub fn close(&self) {
         self.locked(|locked| {
             locked.ledger.closed = true;
-            locked.ledger.quota = 0;
+            locked.ledger.target = 0;
             while let Ok(waker) = locked.ledger.line.end_front(Outcome::Closed) {
                 locked.wakeups.extend(waker);
             }
@@ -130,16 +131,16 @@ impl<T> Exchange<T> {
         self.ledger.lock().retiring -= 1;
     }
 
-    /// Hands out up to `limit` chores, after retiring the spares that would take the pool past
-    /// `keep` items. Of the inspections under way, `pulses` are on no waiter's behalf.
+    /// Hands out up to `limit` chores, after retiring what is set aside beyond `keep` items.
+    /// Of the inspections under way, `pulses` are on no waiter's behalf.
     pub fn take_chores(&self, keep: usize, limit: usize, pulses: usize) -> Vec<Chore<T>> {
         self.locked(|locked| {
             let reason = match locked.ledger.closed {
                 true => Retirement::PoolClosed,
                 false => Retirement::Surplus,
             };
-            while locked.circulating() + locked.ledger.spare.len() > keep
-                && let Some(entry) = locked.ledger.spare.pop()
+            while locked.circulating() + locked.ledger.set_aside.len() > keep
+                && let Some(entry) = locked.ledger.set_aside.pop()
             {
                 locked.retire(entry, reason);
             }
@@ -153,8 +154,8 @@ impl<T> Exchange<T> {
     pub fn retire_resting(&self, unfit: impl Fn(&Entry<T>) -> Option<Retirement>) {
         self.locked(|locked| {
             let mut resting = locked.withdraw(|entry| unfit(entry).is_some());
-            let spare = &mut locked.ledger.spare;
-            resting.extend(spare.extract_if(.., |entry| unfit(entry).is_some()));
+            let set_aside = &mut locked.ledger.set_aside;
+            resting.extend(set_aside.extract_if(.., |entry| unfit(entry).is_some()));
             for entry in resting {
                 let reason = unfit(&entry).unwrap_or(Retirement::Surplus);
                 locked.retire(entry, reason);
@@ -182,7 +183,7 @@ impl<T> Exchange<T> {
         })
     }
 
-    /// Times out the waiters who are due, and returns when the next one is.
+    /// Times out the waiters who are due, and returns the next one's deadline.
     pub fn watch(&self, now: Instant, watch: Watch) -> Option<Instant> {
         self.locked(|locked| {
             let ledger = &mut *locked.ledger;
@@ -203,7 +204,7 @@ impl<T> Exchange<T> {
     pub fn fall_asleep(&self) -> bool {
         self.locked(|locked| {
             let census = locked.census();
-            let unused = census.on_loan == 0 && census.waiting == 0;
+            let unused = census.in_use == 0 && census.waiting == 0;
             if unused {
                 locked.ledger.attendance = Attendance::Asleep;
                 locked.publish();
@@ -226,6 +227,10 @@ impl<T> Exchange<T> {
             locked.unstock(lost_in_reset);
             // What was made on that runtime may have died with it.
             locked.ledger.stale = locked.withdraw(|_| true);
+            let ledger = &mut *locked.ledger;
+            for entry in ledger.stale.iter_mut().chain(&mut ledger.set_aside) {
+                entry.stale_at = Tick::default();
+            }
             locked.settle();
             locked.wakeups.extend(locked.ledger.line.wakers());
         });
@@ -236,7 +241,7 @@ impl<T> Exchange<T> {
         self.locked(|locked| {
             let mut entries = locked.withdraw(|_| true);
             let ledger = &mut *locked.ledger;
-            entries.append(&mut ledger.spare);
+            entries.append(&mut ledger.set_aside);
             entries.extend(mem::take(&mut ledger.to_reset));
             entries.extend(ledger.to_destroy.drain(..).map(|(entry, _)| entry));
             entries
@@ -253,12 +258,12 @@ impl<T> Locked<'_, '_, T> {
         let leases = store.leases();
         let open_leases = (lendable - fresh).saturating_sub(ledger.line.uncollected());
         Census {
-            size: self.circulating() + ledger.spare.len() + ledger.retiring,
+            size: self.circulating() + ledger.set_aside.len() + ledger.retiring,
             circulating: self.circulating(),
             idle: fresh + ledger.stale.len(),
-            on_loan: lendable - fresh,
+            in_use: lendable - fresh,
             resetting: ledger.resetting,
-            spare: ledger.spare.len(),
+            set_aside: ledger.set_aside.len(),
             waiting: ledger.line.len(),
             arrivals: ledger.line.arrivals() - ledger.served_at_once,
             leases,

@@ -1,25 +1,24 @@
 //! The slow work: each job runs user code on a task of its own, within a time limit.
 
-use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
-use std::task::Poll;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::limits::{bounded, patiently, unless_closing};
+use crate::BoxError;
 use crate::observe::{Failure, Operation, Retirement};
-use crate::pool::BoxError;
-use crate::pool::clock::{Tick, within};
+use crate::pool::clock::Tick;
 use crate::pool::entry::Entry;
 use crate::pool::heartbeat::Inspection;
 use crate::pool::shared::Shared;
-use crate::pool::unwind::{contain, contain_async};
+use crate::unwind::contain;
 
 /// A backend that has just let a check hang is given this share of the time for a goodbye, since
 /// the item's replacement may be waiting for its place.
 const HURRIED_DESTROY_SHARE: u32 = 4;
+const BORN_BROKEN: &str = "the manager calls the new item broken";
 
 /// What a job reports to the supervisor.
 pub(super) enum Done<T> {
@@ -44,16 +43,6 @@ pub(super) enum Occasion {
     Suspicion,
 }
 
-#[derive(Debug, thiserror::Error)]
-enum Interrupted {
-    #[error("timed out after {0:?}")]
-    TimedOut(Duration),
-    #[error("cancelled, because the pool closed")]
-    PoolClosed,
-    #[error("the manager calls the new item broken")]
-    BornBroken,
-}
-
 pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T> {
     let began = shared.exchange.clock.now();
     let generation = shared.generation.load(Acquire);
@@ -65,8 +54,9 @@ pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T>
     // Replacing such an item at once would be a hot loop, so it counts as a failure.
     let is_broken = |item: &mut T| contain(|| shared.manager.is_broken(item)).unwrap_or(true);
     if result.as_mut().is_ok_and(is_broken)
-        && let Ok(item) = std::mem::replace(&mut result, Err(Interrupted::BornBroken.into()))
+        && let Ok(item) = std::mem::replace(&mut result, Err(BORN_BROKEN.into()))
     {
+        // The failed create is what gets reported, however this goes.
         let _ = dispose(&shared, item, shared.config.check_timeout).await;
     }
     Done::Create {
@@ -92,15 +82,26 @@ pub(super) async fn inspect<T: Send + 'static>(
         return Done::Inspection(entry, occasion, result);
     };
     let (inspection, returned) = Inspection::of(entry);
-    let result = patiently(&shared, Operation::Heartbeat, async {
+    let mut result = patiently(&shared, Operation::Heartbeat, async {
         heartbeat(inspection).await
     })
     .await;
-    match returned.await {
-        Ok(entry) => Done::Inspection(entry, occasion, result),
+    let Ok(mut entry) = returned.await else {
         // Unreachable: an inspection sends its item when dropped.
-        Err(_) => std::future::pending().await,
+        return std::future::pending().await;
+    };
+    // A heartbeat can leave behind whatever a borrower can.
+    if result.is_ok() {
+        let tidy = async {
+            let item = &mut entry.item;
+            match shared.manager.needs_reset(item) {
+                true => shared.manager.reset(item).await,
+                false => Ok(()),
+            }
+        };
+        result = patiently(&shared, Operation::Reset, tidy).await;
     }
+    Done::Inspection(entry, occasion, result)
 }
 
 pub(super) async fn reset<T: Send + 'static>(
@@ -128,14 +129,6 @@ pub(super) async fn destroy<T: Send + 'static>(
     )
 }
 
-/// Why an item goes after `failure`.
-pub(super) fn retirement(failure: &Failure) -> Retirement {
-    match failure.cause().downcast_ref() {
-        Some(Interrupted::TimedOut(_)) => Retirement::Unresponsive,
-        _ => Retirement::Unhealthy,
-    }
-}
-
 async fn dispose<T: Send + 'static>(
     shared: &Shared<T>,
     item: T,
@@ -146,63 +139,4 @@ async fn dispose<T: Send + 'static>(
         Ok(())
     })
     .await
-}
-
-/// Turns a timeout or a panic into an error. The panic may also come from dropping `work`.
-async fn bounded<R>(
-    limit: Duration,
-    work: impl Future<Output = Result<R, BoxError>>,
-) -> Result<R, BoxError> {
-    contain_async(within(limit, work))
-        .await?
-        .ok_or(Interrupted::TimedOut(limit))?
-}
-
-/// Like [`bounded`], but waits on while the backend pushes back: slowness is then no fault of the
-/// item's.
-async fn patiently<T: Send + 'static>(
-    shared: &Shared<T>,
-    operation: Operation,
-    work: impl Future<Output = Result<(), BoxError>>,
-) -> Result<(), Failure> {
-    let limit = shared.config.check_timeout;
-    let attempt = contain_async(async {
-        let mut work = pin!(work);
-        // The work gets one whole limit after the backend has relented.
-        let mut was_excused = false;
-        loop {
-            if let Some(result) = within(limit, &mut work).await {
-                return result;
-            }
-            let is_excused = shared.manager.backpressure().is_some();
-            if shared.exchange.is_closed() || !(is_excused || was_excused) {
-                return Err(Interrupted::TimedOut(limit).into());
-            }
-            was_excused = is_excused;
-        }
-    });
-    let result = attempt.await.unwrap_or_else(|panic| Err(panic.into()));
-    result.map_err(|cause| Failure::new(operation, cause))
-}
-
-/// Gives `work` one more check timeout once the pool has closed, so that a hung create does not
-/// hold up `close`.
-async fn unless_closing<T: Send + 'static>(
-    shared: &Shared<T>,
-    work: impl Future<Output = Result<T, BoxError>>,
-) -> Result<T, BoxError> {
-    let race = contain_async(async {
-        let mut work = pin!(work);
-        let mut grace = pin!(async {
-            shared.exchange.closed().await;
-            within(shared.config.check_timeout, std::future::pending::<()>()).await;
-            Err(Interrupted::PoolClosed.into())
-        });
-        poll_fn(|cx| match work.as_mut().poll(cx) {
-            Poll::Pending => grace.as_mut().poll(cx),
-            done => done,
-        })
-        .await
-    });
-    race.await?
 }

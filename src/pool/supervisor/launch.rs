@@ -1,13 +1,18 @@
 //! Starts a supervisor for a pool that has none.
 
 use std::sync::Arc;
+use std::time::Duration;
 use std::{io, thread};
 
 use tokio::runtime::{self, Handle};
+use tokio::time::Instant;
 
 use super::Supervisor;
 use crate::observe::{Failure, Operation};
+use crate::pool::exchange::Watch;
 use crate::pool::shared::Shared;
+
+const RETRY_PAUSE: Duration = Duration::from_millis(10);
 
 #[inline]
 pub(in crate::pool) fn ensure_running<T: Send + 'static>(shared: &Arc<Shared<T>>) {
@@ -18,7 +23,8 @@ pub(in crate::pool) fn ensure_running<T: Send + 'static>(shared: &Arc<Shared<T>>
 
 #[cold]
 fn launch<T: Send + 'static>(shared: &Arc<Shared<T>>) {
-    if let Ok(runtime) = Handle::try_current() {
+    let needs_own_runtime = shared.control.lock().needs_own_runtime;
+    if !needs_own_runtime && let Ok(runtime) = Handle::try_current() {
         let task = runtime.spawn(Supervisor::new(Arc::clone(shared)).run());
         // A runtime that is shutting down drops a new task at once, which ends the claim.
         if !task.is_finished() || !shared.exchange.claim_supervision() {
@@ -26,10 +32,23 @@ fn launch<T: Send + 'static>(shared: &Arc<Shared<T>>) {
         }
     }
     if let Err(error) = launch_thread(Supervisor::new(Arc::clone(shared))) {
-        let cause = format!("no tokio runtime is running, and none could be started: {error}");
-        let failure = Failure::new(Operation::Create, cause);
-        let _dropped_after_unlocking = shared.control.lock().creation_error.replace(failure);
+        stand_in(shared, &error);
     }
+}
+
+/// With no supervisor, each waiter is woken and tries to launch one again. This paces them, and
+/// times them out with the cause.
+fn stand_in<T: Send + 'static>(shared: &Shared<T>, error: &io::Error) {
+    let cause = format!("no tokio runtime is running, and none could be started: {error}");
+    let failure = Failure::new(Operation::Create, cause);
+    let superseded = shared.control.lock().creation_error.replace(failure);
+    drop(superseded);
+    thread::sleep(RETRY_PAUSE);
+    let no_promise = Watch {
+        until: None,
+        ring_on_arrival: true,
+    };
+    shared.exchange.watch(Instant::now(), no_promise);
 }
 
 /// The thread ends when the pool has closed.

@@ -6,6 +6,7 @@
 mod backoff;
 mod jobs;
 mod launch;
+mod limits;
 mod results;
 mod rounds;
 mod schedule;
@@ -101,7 +102,7 @@ impl<T: Send + 'static> Supervisor<T> {
         shared.control.lock().finished = true;
     }
 
-    /// Returns when the next round is due.
+    /// Returns the time of the next round.
     fn round(&mut self) -> Option<Instant> {
         let now = self.shared.exchange.clock.advance();
         self.report_leaks(now);
@@ -115,7 +116,7 @@ impl<T: Send + 'static> Supervisor<T> {
                 .map(|_| Instant::now() + self.tick);
         }
         self.follow_backpressure();
-        let sample = self.resize();
+        let sample = self.consult_policy();
         self.tend_idle(now);
         self.start_chores();
         self.start_creates(now);
@@ -142,6 +143,7 @@ impl<T: Send + 'static> Drop for Supervisor<T> {
     fn drop(&mut self) {
         let mut control = self.shared.control.lock();
         control.creating = 0;
+        control.needs_own_runtime |= std::thread::panicking();
         let finished = control.finished;
         drop(control);
         if !finished {

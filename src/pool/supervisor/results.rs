@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::Supervisor;
-use super::jobs::{self, Done, Occasion};
+use super::jobs::{Done, Occasion};
+use super::limits;
 use crate::observe::{Event, Failure, Operation, Retirement};
 use crate::pool::clock::Tick;
 use crate::pool::entry::{Entry, Record};
@@ -55,7 +56,6 @@ impl<T: Send + 'static> Supervisor<T> {
     fn created(&mut self, item: T, generation: u64, took: Duration, now: Tick) {
         let shared = &self.shared;
         let mut control = shared.control.lock();
-        control.creating -= 1;
         control.note_created(took);
         let id = control.totals.created;
         let healed = control.creation_error.take();
@@ -78,6 +78,8 @@ impl<T: Send + 'static> Supervisor<T> {
             None => shared.exchange.admit(entry),
             Some(reason) => shared.exchange.admit_unfit(entry, reason),
         }
+        // Only now, or `settled` could look while the item is in neither count.
+        shared.control.lock().creating -= 1;
         shared.reporter.event(Event::Created { took });
         let failures = self.backoff.succeed();
         if failures > 0 {
@@ -101,7 +103,7 @@ impl<T: Send + 'static> Supervisor<T> {
             self.shared.refresh(entry);
             return self.shared.unfit(entry);
         };
-        let reason = jobs::retirement(&failure);
+        let reason = limits::retirement(&failure);
         self.report(failure);
         Some(reason)
     }

@@ -8,8 +8,8 @@ use super::jobs::{self, Occasion};
 use crate::observe::Event;
 use crate::pool::clock::Tick;
 use crate::pool::exchange::Chore;
-use crate::pool::unwind::contain;
 use crate::scale::Sample;
+use crate::unwind::contain;
 
 /// Checks, resets and destroys under way at once.
 const CHORE_LIMIT: usize = 1024;
@@ -30,7 +30,7 @@ impl<T: Send + 'static> Supervisor<T> {
     }
 
     /// Shows the policy a sample, and returns it.
-    pub(super) fn resize(&self) -> Sample {
+    pub(super) fn consult_policy(&self) -> Sample {
         let exchange = &self.shared.exchange;
         let mut sample = Sample::default();
         self.shared.resize(|control, now| {
@@ -38,7 +38,7 @@ impl<T: Send + 'static> Supervisor<T> {
             sample = Sample {
                 now,
                 size: census.circulating,
-                in_use: census.on_loan + census.resetting,
+                in_use: census.in_use + census.resetting,
                 peak,
                 waiting: census.waiting,
                 arrivals: census.arrivals,
@@ -50,7 +50,9 @@ impl<T: Send + 'static> Supervisor<T> {
                 // Throughput under backpressure says nothing about the size.
                 control.sizer.restart(now);
             }
-            control.sizer.observe(&sample, control.warmups > 0)
+            // A target that sank to what little the pool has would pass for a finished warm-up.
+            let is_warming = control.warmups > 0 || !control.warm;
+            control.sizer.observe(&sample, is_warming)
         });
         sample
     }
@@ -126,7 +128,8 @@ impl<T: Send + 'static> Supervisor<T> {
         let census = shared.exchange.census();
         let missing = control.sizer.target().saturating_sub(census.circulating);
         let at_once = match self.backoff.retry_at() {
-            _ if control.backpressure.is_some() => 0,
+            // Closing empties the census too, which must not pass for a shortage.
+            _ if control.backpressure.is_some() || shared.exchange.is_closed() => 0,
             Some(retry_at) => usize::from(now >= retry_at),
             None => shared.config.create_concurrency,
         };

@@ -5,8 +5,9 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Supervisor;
-use crate::pool::clock::{Tick, deadline};
+use crate::pool::clock::Tick;
 use crate::pool::exchange::Watch;
+use crate::pool::timeout::deadline;
 use crate::scale::Sample;
 
 /// A pool that has been unused for this long stops its clock.
@@ -15,7 +16,7 @@ const QUIET_BEFORE_SLEEP: Duration = Duration::from_secs(2);
 const LATENESS: Duration = Duration::from_millis(50);
 
 impl<T: Send + 'static> Supervisor<T> {
-    /// Times out the waiters who are due, and returns when the next round is.
+    /// Times out the waiters who are due, and returns the time of the next round.
     pub(super) fn schedule(&mut self, sample: &Sample, now: Tick) -> Option<Instant> {
         let (config, exchange) = (&self.shared.config, &self.shared.exchange);
         let control = self.shared.control.lock();

@@ -24,7 +24,7 @@ use super::store::Store;
 #[non_exhaustive]
 pub enum SyncMode {
     /// A power cut may undo any push or acknowledgement since the last
-    /// [`sync`](DurableQueue::sync). Starting or removing a segment still syncs.
+    /// [`sync`](DurableQueue::sync). Starting, removing or closing a segment still syncs.
     Never,
     /// A thread syncs this often, if anything was written. A power cut may undo the pushes and
     /// acknowledgements of the last period, and of the sync then under way. At least 1 ms.

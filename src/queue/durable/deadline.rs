@@ -1,17 +1,13 @@
-//! Waiting for a wake-up or for I/O, from a task or from a plain thread.
+//! One time limit over several waits, for a task or for a plain thread.
 
-use std::io;
 use std::pin::pin;
-use std::sync::Arc;
-use std::task::{Context, Wake, Waker};
-use std::thread::{self, Thread};
+use std::task::Context;
 use std::time::{Duration, Instant};
 
-use tokio::runtime::Handle;
 use tokio::sync::futures::Notified;
 
 use super::error::{Error, Result};
-use super::store::Store;
+use crate::queue::wait::{FOREVER, on_thread};
 
 /// When a task stops waiting. On tokio's clock, so that tests can pause it.
 pub(super) struct TaskDeadline(Option<tokio::time::Instant>);
@@ -44,53 +40,17 @@ impl ThreadDeadline {
     }
 
     pub fn wait(&self, woken: Notified<'_>) -> Result<()> {
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
+        let now = Instant::now();
+        let left = self
+            .0
+            .map_or(FOREVER, |at| at.saturating_duration_since(now));
+        if left.is_zero() {
+            return Err(Error::Timeout);
+        }
         let mut woken = pin!(woken);
-        loop {
-            let left = self
-                .0
-                .map(|at| at.saturating_duration_since(Instant::now()));
-            if left == Some(Duration::ZERO) {
-                return Err(Error::Timeout);
-            }
-            let mut context = Context::from_waker(&waker);
-            if woken.as_mut().poll(&mut context).is_ready() {
-                return Ok(());
-            }
-            left.map_or_else(thread::park, thread::park_timeout);
-        }
-    }
-}
-
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
-}
-
-impl Store {
-    /// Runs `job` on tokio's blocking pool, or here if there is no runtime to keep free.
-    /// Dropping the future does not stop it.
-    pub async fn offload<R: Send + 'static>(
-        self: &Arc<Self>,
-        job: impl FnOnce(&Self) -> Result<R> + Send + 'static,
-    ) -> Result<R> {
-        let Ok(runtime) = Handle::try_current() else {
-            return job(self);
-        };
-        let store = Arc::clone(self);
-        let joined = runtime.spawn_blocking(move || job(&store)).await;
-        joined.map_err(|e| Error::io("run a job for", &self.dir.path)(io::Error::other(e)))?
-    }
-
-    /// Like [`Self::offload`], without waiting.
-    pub fn detach(self: &Arc<Self>, job: fn(&Self)) {
-        let store = Arc::clone(self);
-        match Handle::try_current() {
-            Ok(runtime) => drop(runtime.spawn_blocking(move || job(&store))),
-            Err(_) => job(self),
-        }
+        on_thread(left, |waker| {
+            woken.as_mut().poll(&mut Context::from_waker(waker))
+        })
+        .ok_or(Error::Timeout)
     }
 }

@@ -4,11 +4,9 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::claim::Claim;
 use super::error::Result;
-use super::format::Slot;
-use super::line::{Entry, Next};
 use super::owner::Owner;
-use super::store::Store;
 
 /// An item that stays in its [`DurableQueue`](super::DurableQueue) until it is acknowledged.
 ///
@@ -75,85 +73,5 @@ impl<T> Deref for Delivery<T> {
 impl<T: fmt::Debug> fmt::Debug for Delivery<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Delivery").field(&self.item).finish()
-    }
-}
-
-/// A record taken from the line, which goes back on drop unless it was settled.
-pub(super) struct Claim {
-    store: Arc<Store>,
-    entry: Entry,
-    settled: bool,
-}
-
-impl Claim {
-    /// Claims the oldest waiting record if it is in memory. Does no I/O.
-    pub fn next(store: &Arc<Store>) -> Result<Next<Self>> {
-        store.dir.check()?;
-        let next = store.line.lock().take();
-        Ok(match next {
-            Next::Ready(entry) => Next::Ready(Self {
-                store: Arc::clone(store),
-                entry,
-                settled: false,
-            }),
-            Next::OnDisk => Next::OnDisk,
-            Next::Empty => Next::Empty,
-            Next::Ended => Next::Ended,
-        })
-    }
-
-    pub fn payload(&self) -> &[u8] {
-        &self.entry.payload
-    }
-
-    fn remove(self) -> Result<()> {
-        Self::remove_all(&mut [self]).1
-    }
-
-    /// See [`Store::remove`].
-    #[inline]
-    pub fn remove_all(claims: &mut [Self]) -> (usize, Result<()>) {
-        let Some(first) = claims.first() else {
-            return (0, Ok(()));
-        };
-        let (removed, outcome) = first.store.remove(claims.iter().map(|c| c.entry.slot));
-        for claim in claims.iter_mut().take(removed) {
-            claim.settle();
-        }
-        (removed, outcome)
-    }
-
-    /// Has the record marked as done in the background.
-    pub fn remove_later(mut self) {
-        let slot = self.settle();
-        let mut line = self.store.line.lock();
-        let job_is_coming = !line.popped.is_empty();
-        line.popped.push(slot);
-        drop(line);
-        if !job_is_coming {
-            self.store.detach(Store::record_pops);
-        }
-    }
-
-    /// Holds the record back from consumers, and returns its number.
-    pub fn park(mut self) -> u64 {
-        let slot = self.settle();
-        self.store.line.lock().park(slot);
-        slot.sequence
-    }
-
-    fn settle(&mut self) -> Slot {
-        self.settled = true;
-        self.entry.slot
-    }
-}
-
-impl Drop for Claim {
-    fn drop(&mut self) {
-        if !self.settled {
-            let entry = std::mem::take(&mut self.entry);
-            self.store.line.lock().put_back(entry);
-            self.store.items.notify_waiters();
-        }
     }
 }

@@ -91,8 +91,12 @@ impl Dir {
 
     /// Removes a file for good, so that removals reach the disk in the order they were made.
     pub fn remove(&self, path: &Path) -> Result<()> {
-        self.disk.remove(path).map_err(Error::io("remove", path))?;
-        self.sync()
+        match self.disk.remove(path) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                Err(Error::io("remove", path)(error))
+            }
+            _ => self.sync(),
+        }
     }
 
     pub fn sync(&self) -> Result<()> {

@@ -10,7 +10,7 @@ const VERSION: u32 = 1;
 pub(super) const HEADER_SIZE: u64 = 72;
 /// What stands before a payload: its length, its sequence number and their checksum.
 pub(super) const FRAME_SIZE: u64 = 16;
-pub(super) const MARK_SIZE: u64 = 4;
+const MARK_SIZE: u64 = 4;
 /// A record's size beyond its payload: frame, checksum and mark.
 pub(super) const OVERHEAD: u64 = FRAME_SIZE + 4 + MARK_SIZE;
 pub(super) const MAX_PAYLOAD: u32 = 1 << 30;

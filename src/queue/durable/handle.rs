@@ -141,7 +141,7 @@ impl<T> DurableQueue<T> {
     /// ```
     pub fn set_aside(&self, sequence: u64) -> Result<Option<PathBuf>> {
         let store = self.store();
-        let Some(slot) = store.line.lock().unpark(sequence) else {
+        let Some(slot) = store.line.lock().take_held_back(sequence) else {
             return Ok(None);
         };
         let (removed, outcome) = match store.copy_out(slot) {
@@ -152,7 +152,7 @@ impl<T> DurableQueue<T> {
             Err(error) => (0, Err(error)),
         };
         if removed == 0 {
-            store.line.lock().park(slot);
+            store.line.lock().hold_back(slot);
         }
         outcome
     }

@@ -93,14 +93,14 @@ impl Line {
     }
 
     /// Holds a taken record back from consumers.
-    pub fn park(&mut self, slot: Slot) {
+    pub fn hold_back(&mut self, slot: Slot) {
         self.undecodable.insert(slot.sequence, slot);
         self.stats.undecodable += 1;
         self.stats.in_flight -= 1;
     }
 
-    /// Takes a parked record.
-    pub fn unpark(&mut self, sequence: u64) -> Option<Slot> {
+    /// Takes a record that was held back.
+    pub fn take_held_back(&mut self, sequence: u64) -> Option<Slot> {
         let slot = self.undecodable.remove(&sequence)?;
         self.stats.undecodable -= 1;
         self.stats.in_flight += 1;

@@ -24,6 +24,8 @@ pub(super) struct Log {
     /// Oldest first. Each was synced whole before the next was created.
     sealed: VecDeque<Segment>,
     sealed_bytes: u64,
+    /// The sealed segments that may have an open file, by `first`, in order of opening.
+    opened: VecDeque<u64>,
     newest: Segment,
     next_sequence: u64,
     /// The segments written to since the last sync began, by `first`. All have open files.
@@ -48,6 +50,7 @@ impl Log {
             max_disk_bytes,
             sealed_bytes: found.sealed.iter().map(|s| s.header.size).sum(),
             sealed: found.sealed,
+            opened: VecDeque::new(),
             next_sequence: found.newest.header.end,
             newest: found.newest,
             dirty: BTreeSet::new(),
@@ -84,24 +87,38 @@ impl Log {
     /// The same by position, where the newest comes after the sealed ones.
     #[inline]
     fn segment_at(&mut self, index: usize) -> Result<(&mut Segment, &Dir)> {
-        if self.sealed.get(index).is_some_and(|s| !s.is_open()) {
-            self.make_way_for_a_file()?;
+        if let Some(closed) = self.sealed.get(index).filter(|s| !s.is_open()) {
+            self.make_way_for(closed.header.first)?;
         }
         let segment = self.sealed.get_mut(index).unwrap_or(&mut self.newest);
         Ok((segment, &self.dir))
     }
 
+    /// If too many files are open, closes the one that was opened longest ago.
     #[cold]
-    fn make_way_for_a_file(&mut self) -> Result<()> {
-        let open = self.sealed.iter_mut().rev().filter(|s| s.is_open());
-        for segment in open.skip(MAX_OPEN_SEALED - 1) {
+    fn make_way_for(&mut self, first: u64) -> Result<()> {
+        self.opened.retain(|&other| other != first);
+        self.opened.push_back(first);
+        if self.opened.len() > MAX_OPEN_SEALED
+            && let Some(oldest) = self.opened.pop_front()
+            && let Ok(index) = self
+                .sealed
+                .binary_search_by_key(&oldest, |s| s.header.first)
+        {
+            let segment = &mut self.sealed[index];
             // A sync through a later descriptor might not hear that these writes had failed.
-            if self.dirty.remove(&segment.header.first) {
+            if self.dirty.remove(&oldest) {
                 self.dir.sync_file(segment.file(&self.dir)?)?;
             }
             segment.close();
         }
         Ok(())
+    }
+
+    /// Opens the file that holds a record, which writes nothing to it.
+    pub fn open_file_of(&mut self, slot: Slot) -> Result<()> {
+        let (segment, dir) = self.segment(slot.sequence)?;
+        segment.file(dir).map(drop)
     }
 
     /// Writes all the payloads or none, and returns the first one's offset for [`Self::announce`].
@@ -167,6 +184,8 @@ impl Log {
     fn start_segment(&mut self) -> Result<()> {
         // Synced first in every mode, so that only the newest segment can have a torn end.
         self.newest.seal(&self.dir, self.next_sequence)?;
+        // Its header now states its size, so no record may be withdrawn from it.
+        self.synced = self.appended;
         let header = Header::empty(self.next_sequence, self.newest.header.codec);
         let fresh = Segment::create(&self.dir, header)?;
         let mut sealed = std::mem::replace(&mut self.newest, fresh);

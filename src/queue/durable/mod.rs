@@ -1,11 +1,13 @@
 //! A queue on disk, and the types that go with it. Start at [`DurableQueue`].
 
 // From the bottom up: `disk` and `dir` reach the files, `format` and `scan` know their bytes,
-// `segment` and `log` keep them in order, `line` is the front of the queue in memory, and `store`
-// joins log and line. The rest is the typed API.
+// `segment`, `log` and `recover` keep them in order, `line` is the front of the queue in memory,
+// and `store` joins log and line. The typed API starts at `handle`.
 mod builder;
+mod claim;
 mod codec;
 mod commit;
+mod deadline;
 mod delivery;
 mod dir;
 mod disk;
@@ -14,6 +16,7 @@ mod format;
 mod handle;
 mod line;
 mod log;
+mod offload;
 mod owner;
 mod pop;
 mod push;
@@ -25,7 +28,6 @@ mod stats;
 mod store;
 #[cfg(test)]
 mod tests;
-mod wait;
 
 pub use builder::{Builder, SyncMode};
 #[cfg(feature = "nachricht")]

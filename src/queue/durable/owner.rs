@@ -42,9 +42,15 @@ fn sync_periodically(store: &Weak<Store>, period: Duration, stopped: &mpsc::Rece
     while stopped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
         let started = Instant::now();
         match store.upgrade().map(|store| store.sync()) {
-            Some(Ok(())) => pause = period.saturating_sub(started.elapsed()),
+            Some(Ok(())) => {}
             None | Some(Err(Error::Closed)) => return,
-            Some(Err(error)) => return tracing::error!(?error, "a periodic sync failed"),
+            Some(Err(error)) => {
+                tracing::error!(?error, "a periodic sync failed");
+                if matches!(error, Error::Poisoned { .. }) {
+                    return;
+                }
+            }
         }
+        pause = period.saturating_sub(started.elapsed());
     }
 }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::delivery::{Claim, Delivery};
+use super::claim::Claim;
+use super::delivery::Delivery;
 use super::error::Result;
 use super::handle::DurableQueue;
 
@@ -45,9 +46,11 @@ impl<T: 'static> DurableQueue<T> {
             return Ok(Vec::new());
         };
         let (mut items, mut claims) = (vec![first.item], vec![first.claim]);
-        while items.len() < limit
+        // Or producers that keep up would make the batch endless.
+        let waiting = usize::try_from(self.stats().waiting).unwrap_or(usize::MAX);
+        while items.len() < limit.min(waiting.saturating_add(1))
             && let Ok(Some(claim)) = self.try_claim()
-            && let Ok(item) = self.codec.decode(claim.payload())
+            && let Ok(item) = self.decode(&claim)
         {
             items.push(item);
             claims.push(claim);

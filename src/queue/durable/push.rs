@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use super::deadline::{TaskDeadline, ThreadDeadline};
 use super::error::{Error, Result};
 use super::format::HEADER_SIZE;
 use super::handle::DurableQueue;
 use super::log::stored_size;
-use super::wait::{TaskDeadline, ThreadDeadline};
 
 impl<T: 'static> DurableQueue<T> {
     /// Stores an item, or fails with [`Error::Full`] if `max_disk_bytes` leaves no room.

@@ -3,12 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::delivery::{Claim, Delivery};
+use super::claim::Claim;
+use super::deadline::{TaskDeadline, ThreadDeadline};
+use super::delivery::Delivery;
 use super::error::{Error, Result};
 use super::handle::DurableQueue;
 use super::line::Next;
 use super::store::Store;
-use super::wait::{TaskDeadline, ThreadDeadline};
+use crate::BoxError;
+use crate::unwind::contain;
 
 impl<T: 'static> DurableQueue<T> {
     /// Lends the oldest waiting item, if there is one. It comes back unless it is acknowledged.
@@ -54,7 +57,7 @@ impl<T: 'static> DurableQueue<T> {
     }
 
     /// Like [`receive`](Self::receive), also when cancelled, but fails with [`Error::Timeout`] if
-    /// the queue stays empty so long.
+    /// the queue stays empty so long. It needs tokio's timer.
     ///
     /// ```
     /// # use {ringpool::queue::durable::Error, std::time::Duration};
@@ -127,15 +130,20 @@ impl<T: 'static> DurableQueue<T> {
         }
     }
 
+    /// A panic counts as an error, or one record could stop every consumer for good.
+    pub(super) fn decode(&self, claim: &Claim) -> Result<T, BoxError> {
+        contain(|| self.codec.decode(claim.payload()))?
+    }
+
     fn deliver(&self, claim: Claim) -> Result<Delivery<T>> {
-        match self.codec.decode(claim.payload()) {
+        match self.decode(&claim) {
             Ok(item) => Ok(Delivery {
                 item,
                 claim,
                 owner: Arc::clone(&self.owner),
             }),
             Err(source) => Err(Error::Undecodable {
-                sequence: claim.park(),
+                sequence: claim.hold_back(),
                 source,
             }),
         }

@@ -47,7 +47,11 @@ pub(super) fn recover(
         let inspect = || candidate(first, next)?.inspect();
         sealed.push_back(match (inspect(), salvaged.as_deref_mut()) {
             (Err(Error::Corrupt(cause)), Some(salvaged)) => {
-                salvaged.extend(candidate(first, next)?.salvage(cause)?);
+                for damage in candidate(first, next)?.salvage(cause)? {
+                    // If a later segment fails, the caller never gets the list.
+                    tracing::warn!(?damage, "cut out of the log");
+                    salvaged.push(damage);
+                }
                 inspect()?
             }
             (inspected, _) => inspected?,
@@ -146,8 +150,6 @@ impl<'a> Candidate<'a> {
             None => {
                 header.size = scanner.rest.start;
                 header.end = header.end.max(scanner.sequences.start);
-                // From here on, all that was found counts as being on the disk.
-                self.dir.sync_file(&self.file)?;
             }
             Some(_) if header.size != self.size => {
                 let offset = header.size.min(self.size);
@@ -158,6 +160,10 @@ impl<'a> Candidate<'a> {
                 return Err(Error::Corrupt(Damage::new(&path, 0, "the file is missing")));
             }
             Some(_) => {}
+        }
+        // From here on, all that was found counts as being on the disk.
+        if self.next.is_none() || segment.has_done_records() {
+            self.dir.sync_file(&self.file)?;
         }
         Ok(segment)
     }

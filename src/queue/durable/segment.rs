@@ -10,7 +10,7 @@ use super::line::Entry;
 use super::scan::{CHUNK, Record, Scanner};
 
 pub(super) struct Segment {
-    /// As on disk, except that `size` is always current.
+    /// As on disk, except that the newest segment's `size` and `end` may be ahead of it.
     pub header: Header,
     /// Opened on demand, so that a long backlog holds no descriptors.
     file: Option<Arc<File>>,

@@ -22,8 +22,8 @@ use super::recover::Recovered;
 pub(super) struct Store {
     pub dir: Arc<Dir>,
     pub settings: Settings,
-    /// Locked before `line`, and held across I/O: never lock it on an async worker. No codec
-    /// runs under either lock.
+    /// Locked before `line`, and held across I/O: never lock it on an async worker. No codec or log
+    /// subscriber runs under either lock, but wakers do under this one.
     pub writer: Mutex<Writer>,
     pub line: Mutex<Line>,
     /// Pairs with `writer`.
@@ -38,6 +38,8 @@ pub(super) struct Store {
 pub(super) struct Writer {
     pub log: Log,
     pub rounds: Rounds,
+    /// Logged after the unlock, since a subscriber may push to this very queue.
+    reclaim_error: Option<Error>,
     /// `None` once the last handle is gone. Background jobs may outlive it, and must then do nothing.
     pub lock: Option<Lock>,
 }
@@ -60,6 +62,7 @@ impl Store {
             writer: Mutex::new(Writer {
                 log,
                 rounds: Rounds::default(),
+                reclaim_error: None,
                 lock: Some(lock),
             }),
             line: Mutex::new(line),
@@ -79,7 +82,11 @@ impl Store {
         }
         let outcome = self.mark_popped(&mut writer);
         let outcome = outcome.and_then(|()| job(&mut writer));
+        let reclaim_error = writer.reclaim_error.take();
         drop(writer);
+        if let Some(error) = reclaim_error {
+            tracing::warn!(?error, "cannot remove a consumed segment");
+        }
         if self.dir.check().is_err() {
             self.wake_all();
         }
@@ -88,7 +95,12 @@ impl Store {
 
     fn mark_popped(&self, writer: &mut Writer) -> Result<()> {
         let popped = std::mem::take(&mut self.line.lock().popped);
-        for slot in popped {
+        for (index, &slot) in popped.iter().enumerate() {
+            // A shortage of descriptors passes, and the next call tries again.
+            if let Err(error) = writer.log.open_file_of(slot) {
+                self.line.lock().popped.extend(&popped[index..]);
+                return Err(error);
+            }
             // These callers have gone, so poisoning is the only way to tell anyone of a failure.
             self.dir.vital(self.mark_done(writer, slot))?;
         }
@@ -160,7 +172,7 @@ impl Store {
         writer.rounds.note_write();
         // The record is done whatever happens here, and the next reclaim tries again.
         if spent && let Err(error) = writer.log.reclaim() {
-            tracing::warn!(?error, "cannot remove a consumed segment");
+            writer.reclaim_error = Some(error);
         }
         let mut line = self.line.lock();
         line.stats.in_flight -= 1;

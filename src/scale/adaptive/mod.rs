@@ -163,7 +163,9 @@ impl Adaptive {
         let usual = self.ramp.lease_time().map(|lease| {
             if self.search.is_holding_back() || self.ramp.is_inflated() {
                 let [least, most] = DOUBTED_STALL;
-                return lease.saturating_mul(DOUBTED_STALL_LEASES).clamp(least, most);
+                return lease
+                    .saturating_mul(DOUBTED_STALL_LEASES)
+                    .clamp(least, most);
             }
             // Leases may all end together, or one at a time with gaps that vary widely.
             let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);

@@ -2,6 +2,9 @@
 
 use std::error::Error as _;
 use std::io::ErrorKind;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Barrier};
+use std::thread;
 
 use tokio_test::{assert_pending, assert_ready, task};
 
@@ -134,4 +137,44 @@ fn a_segment_that_could_not_be_removed_goes_when_its_room_is_needed() {
 
     queue.try_push_batch(&[2; 60]).unwrap();
     assert_eq!(drain(&queue).len(), 61);
+}
+
+#[test]
+fn a_segment_sealed_during_a_sync_stays_whole_when_the_next_cannot_be_made() {
+    let disk = Simulated::default();
+    let queue = disk.open_queue(builder(EveryWrite)).unwrap();
+    let (syncing, first_sync) = (Arc::new(Barrier::new(2)), AtomicBool::new(true));
+    let in_sync = Arc::clone(&syncing);
+    disk.before(move |op| match op {
+        Op::Sync if first_sync.swap(false, Relaxed) => {
+            in_sync.wait();
+            in_sync.wait();
+            Ok(())
+        }
+        Op::SyncDir => Err(ErrorKind::Other.into()),
+        _ => Ok(()),
+    });
+    thread::scope(|scope| {
+        scope.spawn(|| queue.try_push(&1).unwrap_err());
+        syncing.wait();
+        queue.try_push_batch(&[2; 8]).unwrap_err();
+        syncing.wait();
+    });
+    let restarted = disk.after_kill().open_queue(builder(Never)).unwrap();
+    assert_eq!(drain(&restarted), [1]);
+}
+
+#[test]
+fn a_pop_that_finds_no_descriptor_is_recorded_later() {
+    let disk = Simulated::default();
+    let queue = disk.open_queue(builder(Never)).unwrap();
+    (0..10).for_each(|item| queue.try_push(&item).unwrap());
+    disk.fail_once(Op::Open);
+    assert_eq!(
+        assert_ready!(task::spawn(queue.pop()).poll()).unwrap(),
+        Some(0)
+    );
+    queue.sync().unwrap();
+    let restarted = disk.after_power_cut().open_queue(builder(Never)).unwrap();
+    assert_eq!(drain(&restarted), Vec::from_iter(1..10));
 }

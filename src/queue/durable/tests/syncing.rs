@@ -161,3 +161,14 @@ async fn async_calls_do_no_io_on_the_runtimes_thread() {
     assert!(!threads.is_empty() && !threads.contains(&thread::current().id()));
     assert_eq!(after_power_cut(&disk), [3]);
 }
+
+#[test]
+fn a_sync_covers_acknowledgements_from_before_reopening() {
+    let disk = Simulated::default();
+    let queue = disk.open_queue(builder(Never)).unwrap();
+    (0..10).for_each(|item| queue.try_push(&item).unwrap());
+    queue.try_pop().unwrap();
+    drop(queue);
+    disk.open_queue(builder(Never)).unwrap().sync().unwrap();
+    assert_eq!(after_power_cut(&disk), Vec::from_iter(1..10));
+}
