@@ -26,7 +26,7 @@ fn check<const N: usize>(scenario: fn(&Subject, [Entry<()>; N])) {
         let exchange = Arc::new(Exchange::new(2, N, usize::MAX));
         assert!(exchange.claim_supervision());
         let loans = std::array::from_fn(|id| {
-            exchange.admit(entry(id as u64));
+            exchange.admit(entry(id as u64), None);
             exchange.take(Shard(0)).unwrap()
         });
         scenario(&exchange, loans);

@@ -100,14 +100,14 @@ impl<T> Exchange<T> {
         self.closing.notify_waiters();
     }
 
-    /// Adds a new item.
-    pub fn admit(&self, entry: Entry<T>) {
-        self.locked(|locked| locked.restock(entry));
-    }
-
-    /// Adds a new item that must not be lent.
-    pub fn admit_unfit(&self, entry: Entry<T>, reason: Retirement) {
-        self.locked(|locked| locked.retire(entry, reason));
+    /// Adds a new item, with the reason to retire it if there is one. The caller drops the result
+    /// once it holds no lock.
+    pub fn admit(&self, entry: Entry<T>, unfit: Option<Retirement>) -> Wakeups<'_> {
+        let mut wakeups = Wakeups::new(&self.bell);
+        self.locked_with(&mut wakeups, |locked| {
+            locked.restock_or_retire(entry, unfit)
+        });
+        wakeups
     }
 
     /// Takes back an item from a check or heartbeat, with the reason to retire it if there is one.

@@ -59,9 +59,6 @@ impl<T: Send + 'static> Supervisor<T> {
         control.note_created(took);
         let id = control.totals.created;
         let healed = control.creation_error.take();
-        drop(control);
-        drop(healed);
-
         let lifetime = shared.config.max_lifetime;
         let jitter = lifetime.mul_f64(LIFETIME_JITTER * fastrand::f64());
         let mut entry = Box::new(Record {
@@ -74,12 +71,13 @@ impl<T: Send + 'static> Supervisor<T> {
             waited: Duration::ZERO,
         });
         shared.refresh(&mut entry);
-        match shared.outdated(&entry) {
-            None => shared.exchange.admit(entry),
-            Some(reason) => shared.exchange.admit_unfit(entry, reason),
-        }
-        // Only now, or `settled` could look while the item is in neither count.
-        shared.control.lock().creating -= 1;
+        let unfit = shared.outdated(&entry);
+        // Both under the lock, so that nobody sees the item in neither count, or in both.
+        control.creating -= 1;
+        let wakeups = shared.exchange.admit(entry, unfit);
+        drop(control);
+        drop((wakeups, healed));
+
         shared.reporter.event(Event::Created { took });
         let failures = self.backoff.succeed();
         if failures > 0 {
