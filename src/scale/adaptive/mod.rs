@@ -2,7 +2,7 @@
 //!
 //! Three rules are tried in turn on each sample:
 //!
-//! 1. Callers whom nothing is known to keep waiting for get items, if theirs are not coming back.
+//! 1. Callers get new items if none is coming back, or in [stages](ramp) while leases stay quick.
 //! 2. While the pool is busy, a [search](search) tries other sizes and keeps the better.
 //! 3. A size that a whole window did not need is given up.
 
@@ -27,6 +27,8 @@ const HICCUP: Duration = Duration::from_millis(50);
 /// The upper one lets callers be served within the default acquire timeout.
 const DOUBTED_STALL_LEASES: u32 = 32;
 const DOUBTED_STALL: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(4)];
+/// It is raised this far for a backend that is known to return items so seldom.
+const SLOW_BACKEND_STALL: Duration = Duration::from_secs(30);
 /// The load counts as gone after this long without use.
 const LULL: Duration = Duration::from_secs(1);
 const PACE: Duration = Duration::from_millis(10);
@@ -161,17 +163,19 @@ impl Adaptive {
     /// Whether items have stayed out for longer than chance explains.
     fn is_stalled(&self, sample: &Sample) -> bool {
         let usual = self.ramp.lease_time().map(|lease| {
+            // Leases may all end together, or one at a time with gaps that vary widely.
+            let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);
+            let longest_gap = gap.saturating_mul(12);
             if self.search.is_holding_back() || self.ramp.is_inflated() {
                 let [least, most] = DOUBTED_STALL;
+                let most = most.max(longest_gap.min(SLOW_BACKEND_STALL));
                 return lease
                     .saturating_mul(DOUBTED_STALL_LEASES)
                     .clamp(least, most);
             }
-            // Leases may all end together, or one at a time with gaps that vary widely.
-            let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);
             lease
                 .saturating_mul(2)
-                .saturating_add(gap.saturating_mul(12))
+                .saturating_add(longest_gap)
                 .clamp(HICCUP, LULL)
         });
         let limit = Backlog::patience(sample).max(usual.unwrap_or_default());
