@@ -29,6 +29,7 @@ const DOUBTED_STALL_LEASES: u32 = 32;
 const DOUBTED_STALL: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(4)];
 /// It is raised this far for a backend that is known to return items so seldom.
 const SLOW_BACKEND_STALL: Duration = Duration::from_secs(30);
+const SLOW_LEASE: Duration = Duration::from_millis(125);
 /// The load counts as gone after this long without use.
 const LULL: Duration = Duration::from_secs(1);
 const PACE: Duration = Duration::from_millis(10);
@@ -142,9 +143,16 @@ impl Adaptive {
         }
         let (waiting, everyone) = (sample.waiting, target + sample.unserved(target));
         let is_stalled = target == 0 || self.is_stalled(sample);
+        let has_slow_leases = self.ramp.lease_time().is_some_and(|time| time > SLOW_LEASE);
         let (to, why) = match outlook {
+            // A slow backend takes minutes to recover from a flood, so each stall only doubles.
+            _ if is_stalled && target > 0 && has_slow_leases && self.doubts_growth() => {
+                self.backlog = None;
+                let doubled = 2 * target.max(sample.in_use);
+                (everyone.min(doubled), Why::NoReturns { waiting })
+            }
             _ if is_stalled => (everyone, Why::NoReturns { waiting }),
-            _ if self.search.is_holding_back() || self.ramp.is_inflated() => return None,
+            _ if self.doubts_growth() => return None,
             Some(Outlook::Draining) => (everyone, Why::SlowReturns { waiting }),
             Some(Outlook::Sustained) => (
                 everyone.min(self.ramp.allowance()),
@@ -160,13 +168,18 @@ impl Adaptive {
         })
     }
 
+    /// Whether there is evidence that more items harm, or a trial is looking for it.
+    fn doubts_growth(&self) -> bool {
+        self.search.is_holding_back() || self.ramp.is_inflated()
+    }
+
     /// Whether items have stayed out for longer than chance explains.
     fn is_stalled(&self, sample: &Sample) -> bool {
         let usual = self.ramp.lease_time().map(|lease| {
             // Leases may all end together, or one at a time with gaps that vary widely.
             let gap = lease / u32::try_from(sample.in_use.max(1)).unwrap_or(u32::MAX);
             let longest_gap = gap.saturating_mul(12);
-            if self.search.is_holding_back() || self.ramp.is_inflated() {
+            if self.doubts_growth() {
                 let [least, most] = DOUBTED_STALL;
                 let most = most.max(longest_gap.min(SLOW_BACKEND_STALL));
                 return lease
