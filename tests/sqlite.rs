@@ -181,3 +181,17 @@ async fn every_set_up_hook_runs_in_the_order_added() {
     let builder = Pool::builder("lite").manager(connections);
     assert_eq!(rows(&builder.build().unwrap()).await, 1);
 }
+
+#[tokio::test]
+async fn a_leaked_statement_does_not_keep_the_write_lock() {
+    let dir = tempfile::tempdir().unwrap();
+    let pool = pool_with_table(Connections::file(dir.path().join("db")), 1).await;
+    let lease = pool.acquire().await.unwrap();
+    lease
+        .execute_batch("begin; insert into t values (1)")
+        .unwrap();
+    std::mem::forget(lease.prepare("select n from t").unwrap());
+    drop(lease);
+    execute(&pool, "insert into t values (2)").await;
+    assert_eq!(rows(&pool).await, 1);
+}

@@ -1,15 +1,15 @@
 //! Closing a pool, and dropping its last handle.
 
 use std::cell::RefCell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use ringpool::Lease;
+use ringpool::{Event, Lease, Pool};
 use tokio::runtime::Handle;
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_test::{assert_pending, assert_ready_err, task};
 
-use crate::backend::{Act, Backend, Call};
+use crate::backend::{Act, Backend, Call, Item};
 use crate::support::*;
 
 fn live_tasks() -> usize {
@@ -154,4 +154,26 @@ fn dropping_the_last_handle_ends_the_pools_own_thread_and_frees_its_hooks() {
     drop((pool, held));
     eventually(|| Arc::strong_count(&token) == 1);
     backend.assert_each_item_destroyed_once(0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_close_in_the_middle_of_a_round_starts_no_create() {
+    let backend = Backend::new();
+    let own_pool = Arc::new(OnceLock::<Pool<Item>>::new());
+    let in_hook = Arc::clone(&own_pool);
+    let builder = Sizing::Manual
+        .builder(&backend, [5, 5, 10])
+        .on_event(move |event| {
+            if matches!(event, Event::BackpressureEnded) {
+                assert_pending!(task::spawn(in_hook.get().unwrap().close()).poll());
+            }
+        });
+    let pool = warm(builder).await;
+    own_pool.set(pool.clone()).unwrap();
+    backend.books().backpressure = Some("paused".into());
+    sleep(secs(1)).await;
+    backend.heal();
+    sleep(secs(1)).await;
+    assert!(pool.status().closed);
+    assert_eq!(backend.calls(Call::Create), 5);
 }
