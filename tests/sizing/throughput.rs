@@ -13,12 +13,14 @@ use crate::model::{Backend, Load, Scenario};
 
 const MAX: usize = 90;
 const BAR: f64 = 0.9;
-/// The cases among the first 32 of each kind that fall short of the bar. Nearly all have slow
-/// leases and a peak that moves before trials can find it; `docs/benchmarks.md` has the figures.
-const KNOWN_MISSES: [(u64, &[u64]); 3] = [
-    (2, &[25]),
-    (4, &[2, 4, 11, 16, 19, 23, 25, 26, 28]),
-    (8, &[0, 7, 12, 17, 19, 21, 24, 29, 31]),
+/// The cases among the first 32 of each kind that fall short of the bar: kind, seed, and the share
+/// that each must keep. Nearly all have slow leases and a peak that moves before trials find it.
+#[rustfmt::skip]
+const KNOWN_MISSES: &[(u64, u64, f64)] = &[
+    (2, 25, 0.55), (4, 2, 0.72), (4, 4, 0.65), (4, 11, 0.15), (4, 16, 0.65),
+    (4, 19, 0.87), (4, 23, 0.63), (4, 25, 0.72), (4, 26, 0.75), (4, 28, 0.78),
+    (8, 0, 0.70), (8, 7, 0.35), (8, 12, 0.82), (8, 17, 0.87), (8, 19, 0.85),
+    (8, 21, 0.61), (8, 24, 0.60), (8, 29, 0.85), (8, 31, 0.82),
 ];
 const MINUTE: Duration = Duration::from_secs(60);
 const FREE: RangeInclusive<usize> = 1000..=1000;
@@ -96,10 +98,10 @@ fn assert_near_the_best(kind: u64, draw: impl Fn(&mut Rng) -> Scenario) {
         let share = scenario.run(the_configuration).throughput(start) / best;
         let result = format!("{share:.3} of a fixed {size}, case {kind}/{seed}: {scenario:.2?}");
         println!("{result}");
-        let is_known = KNOWN_MISSES
+        let known = KNOWN_MISSES
             .iter()
-            .any(|(of, seeds)| *of == kind && seeds.contains(&seed));
-        misses.extend((share < BAR && !is_known).then_some(result));
+            .find(|miss| (miss.0, miss.1) == (kind, seed));
+        misses.extend((share < known.map_or(BAR, |miss| miss.2)).then_some(result));
     }
     assert!(misses.is_empty(), "{misses:#?}");
 }
