@@ -57,7 +57,7 @@ mod stats;
 mod stream;
 mod sync;
 mod turns;
-mod wait;
+pub(crate) mod wait;
 mod wait_list;
 
 #[cfg(feature = "metrics")]

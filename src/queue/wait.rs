@@ -26,7 +26,7 @@ pub(super) async fn on_task<R>(
     tokio::time::timeout(timeout, outcome).await.ok()
 }
 
-pub(super) fn on_thread<R>(
+pub(crate) fn on_thread<R>(
     timeout: Duration,
     mut poll: impl FnMut(&Waker) -> Poll<R>,
 ) -> Option<R> {

@@ -48,7 +48,8 @@ impl<T: 'static> DurableQueue<T> {
         let (mut items, mut claims) = (vec![first.item], vec![first.claim]);
         // Or producers that keep up would make the batch endless.
         let waiting = usize::try_from(self.stats().waiting).unwrap_or(usize::MAX);
-        while items.len() < limit.min(waiting.saturating_add(1))
+        let limit = limit.min(waiting.saturating_add(1));
+        while items.len() < limit
             && let Ok(Some(claim)) = self.try_claim()
             && let Ok(item) = self.decode(&claim)
         {

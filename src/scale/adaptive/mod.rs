@@ -29,6 +29,7 @@ const DOUBTED_STALL_LEASES: u32 = 32;
 const DOUBTED_STALL: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(4)];
 /// It is raised this far for a backend that is known to return items so seldom.
 const SLOW_BACKEND_STALL: Duration = Duration::from_secs(30);
+/// With leases longer than this, such a stall only doubles the size.
 const SLOW_LEASE: Duration = Duration::from_millis(125);
 /// The load counts as gone after this long without use.
 const LULL: Duration = Duration::from_secs(1);
