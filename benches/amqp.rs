@@ -1,16 +1,16 @@
 //! Confirmed publishes through the pool, against lapin used directly, on a private broker.
 //!
 //! ```text
-//! cargo bench --features amqp --bench amqp
+//! cargo bench -p ringpool-benches --features amqp --bench amqp
 //! ```
 //!
 //! 20 tasks publish mandatory 5,000-byte messages, and every contender has one connection. The
 //! contenders take turns, and each ratio is the median of the ratios within a round.
 
 #[allow(dead_code)]
-#[path = "../tests/support/rabbitmq.rs"]
+#[path = "../tests/integration/support/rabbitmq.rs"]
 mod broker;
-#[path = "../tests/support/port.rs"]
+#[path = "../tests/integration/support/port.rs"]
 mod port;
 
 use std::sync::Arc;

@@ -1,6 +1,6 @@
 //! The durable queue beside elasticq, queue-file and a bare file, with 100-byte items.
 //!
-//! `cargo bench --features durable --bench durable [no_sync | every_write | open]`
+//! `cargo bench -p ringpool-benches --features durable --bench durable [no_sync | every_write | open]`
 //!
 //! A disk's speed drifts from second to second, so the contenders take short turns, and each
 //! figure is the median over the turns. Files go under `target/tmp`; `open` needs 1.3 GB there.

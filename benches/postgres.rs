@@ -1,7 +1,7 @@
 //! ringpool against deadpool-postgres, with 200 callers on a private PostgreSQL server.
 //!
 //! ```text
-//! cargo bench --features postgres --bench postgres -- [LOAD].. [PART].. [SIZE].. [trace]
+//! cargo bench -p ringpool-benches --features postgres --bench postgres -- [LOAD].. [PART].. [SIZE].. [trace]
 //! ```
 //!
 //! The loads are `select`, `hot-row` and `sleep`. With no load or no part named, all of them run.
@@ -14,10 +14,10 @@
 //! The last two parts use the sweep's best size. Without a sweep they use each size given; with
 //! none given either, `fixed` uses 16 and `adaptive` runs alone.
 
-#[path = "../tests/support/port.rs"]
+#[path = "../tests/integration/support/port.rs"]
 mod port;
 #[allow(dead_code)]
-#[path = "../tests/support/postgres.rs"]
+#[path = "../tests/integration/support/postgres.rs"]
 mod server;
 
 use std::iter::zip;

@@ -17,6 +17,15 @@ pub trait Manager: Send + Sync + 'static {
     /// Makes a new item, within the pool's `factory_timeout`.
     async fn create(&self) -> Result<Self::Item, BoxError>;
 
+    /// Whether an error from [`create`](Self::create) will not pass by waiting, as with a wrong
+    /// password.
+    ///
+    /// A warm-up gives up after three such errors in a row. A running pool keeps trying, because
+    /// credentials rotate.
+    fn is_permanent(&self, _error: &BoxError) -> bool {
+        false
+    }
+
     /// Whether the item is known to be unusable, and so must be destroyed and replaced.
     ///
     /// Called on every acquire and return: it must be quick and do no I/O.

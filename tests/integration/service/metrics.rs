@@ -72,7 +72,7 @@ fn every_metric_is_described_and_labelled_from_the_build_on() {
     let _pool = prometheus.build(builder.capacity(3).max_capacity(9));
     prometheus.expect(&[("min_capacity", 2), ("target", 3), ("max_capacity", 9)]);
 
-    let manual = include_str!("../../docs/operating.md");
+    let manual = include_str!("../../../docs/operating.md");
     let scrape = prometheus.scrape();
     assert_eq!(scrape.docs.len(), 18);
     for name in scrape.docs.keys() {

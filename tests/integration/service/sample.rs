@@ -12,18 +12,14 @@ use tempfile::NamedTempFile;
 
 use crate::http::{call, eventually};
 
-const SETTINGS: &str = include_str!("../../samples/api.toml");
+const SETTINGS: &str = include_str!("../../../samples/api.toml");
 const SLOW_QUERY: &str = "/?rows=3000000";
 
 /// Built here, because `cargo test --test service` would leave an old one in place.
 static PROGRAM: LazyLock<String> = LazyLock::new(|| {
-    // Where this run has the other features too, the library that it built is used again.
-    let features = match cfg!(all(feature = "amqp-rustls", feature = "nachricht")) {
-        true => "--all-features",
-        false => "--features=admin,metrics,serde,sqlite",
-    };
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--example=api", features]);
+    // With these flags the library that `tests/run` built is used again.
+    cargo.args(["build", "--workspace", "--all-features", "--example=api"]);
     cargo.arg("--message-format=json-render-diagnostics");
     // Build scripts watch the variables that cargo sets for a test, and would all run again.
     let for_tests = ["CARGO_PKG_", "CARGO_MANIFEST_"];

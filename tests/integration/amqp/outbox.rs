@@ -1,7 +1,7 @@
 //! The `outbox` sample loses nothing when its broker stops and its process is killed.
 
 #[expect(dead_code, reason = "its `main`")]
-#[path = "../../samples/outbox.rs"]
+#[path = "../../../samples/outbox.rs"]
 mod sample;
 
 use std::collections::HashSet;

@@ -18,6 +18,5 @@ mod handover;
 mod isolation;
 mod load;
 mod logging_in;
-#[cfg(feature = "durable")]
 mod outbox;
 mod publishing;
