@@ -23,14 +23,21 @@ mod pool;
 pub mod queue;
 mod registry;
 mod scale;
+#[cfg(feature = "metrics")]
+mod series;
+mod sync;
 mod unwind;
 
 #[cfg(feature = "amqp")]
 pub use adapters::amqp;
+#[cfg(any(feature = "bb8", feature = "deadpool", feature = "r2d2"))]
+pub use adapters::bridge;
 #[cfg(feature = "postgres")]
 pub use adapters::postgres;
 #[cfg(feature = "sqlite")]
 pub use adapters::sqlite;
+#[cfg(feature = "sqlx")]
+pub use adapters::sqlx;
 pub use async_trait::async_trait;
 pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 #[cfg(feature = "serde")]

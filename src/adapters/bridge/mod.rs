@@ -1,0 +1,1 @@
+//! Managers written for other pools.

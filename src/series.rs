@@ -1,0 +1,1 @@
+//! A metric and its labels.

@@ -1,0 +1,1 @@
+//! Locks, wake-ups and deadlines that the pool and the queues share.
