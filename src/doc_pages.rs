@@ -1,25 +1,14 @@
-//! Has the Rust examples in each page under `docs/` run as doctests.
+//! Has the Rust examples in pages under `docs/` run as doctests. The pages that need other
+//! projects' crates are listed in `tests/integration/doc_pages.rs` instead.
 
-macro_rules! pages {
-    ($($name:ident: $file:literal $(with $($feature:literal),+)?;)*) => {$(
-        #[cfg(all($($(feature = $feature),+)?))]
-        #[doc = include_str!(concat!("../docs/", $file))]
-        mod $name {}
-    )*};
-}
-
-pages! {
-    architecture: "architecture.md";
-    bridges: "bridges.md" with "bb8", "deadpool", "r2d2", "sqlx";
-    custom_manager: "custom-manager.md";
-    durable_queue: "durable-queue.md" with "durable";
-    guarantees: "guarantees.md";
-    metrics: "metrics.md" with "metrics";
-    migrating: "migrating.md" with "postgres-rustls";
-    operating: "operating.md" with "admin", "sqlite";
-    postgres: "postgres.md" with "postgres-rustls";
-    queues: "queues.md";
-    rabbitmq: "rabbitmq.md" with "amqp", "durable";
-    sizing: "sizing.md";
-    sqlite: "sqlite.md" with "sqlite";
-}
+#[doc = include_str!("../docs/architecture.md")]
+mod architecture {}
+#[cfg(feature = "durable")]
+#[doc = include_str!("../docs/durable-queue.md")]
+mod durable_queue {}
+#[doc = include_str!("../docs/guarantees.md")]
+mod guarantees {}
+#[doc = include_str!("../docs/queues.md")]
+mod queues {}
+#[doc = include_str!("../docs/sizing.md")]
+mod sizing {}

@@ -1,4 +1,4 @@
-//! Pools in a service: the registry, settings, metrics, admin routes, dashboard and sample.
+//! Pools in a service: the registry, settings, metrics, admin routes and dashboard.
 //!
 //! The dashboard's tests need `chromedriver` and Chromium on the path.
 
@@ -9,6 +9,4 @@ mod dashboard;
 mod http;
 mod metrics;
 mod registry;
-#[cfg(unix)]
-mod sample;
 mod settings;

@@ -1,49 +1,26 @@
 //! The `api` sample, as a process.
 
+#![cfg(unix)]
+
+#[path = "../../../tests/integration/service/http.rs"]
+mod http;
+
 use std::io::{BufRead, BufReader, Lines};
 use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::{env, fs, thread};
+use std::{fs, thread};
 
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
 use crate::http::{call, eventually};
 
-const SETTINGS: &str = include_str!("../../../samples/api.toml");
+const SETTINGS: &str = include_str!("../pool.toml");
 const SLOW_QUERY: &str = "/?rows=3000000";
 
-/// Built here, because `cargo test --test service` would leave an old one in place.
-static PROGRAM: LazyLock<String> = LazyLock::new(|| {
-    let mut cargo = Command::new(env!("CARGO"));
-    // With these flags the library that `tests/run` built is used again.
-    cargo.args(["build", "--workspace", "--all-features", "--example=api"]);
-    cargo.arg("--message-format=json-render-diagnostics");
-    // Build scripts watch the variables that cargo sets for a test, and would all run again.
-    let for_tests = ["CARGO_PKG_", "CARGO_MANIFEST_"];
-    for (name, _) in env::vars_os() {
-        if for_tests
-            .iter()
-            .any(|prefix| name.to_string_lossy().starts_with(prefix))
-        {
-            cargo.env_remove(name);
-        }
-    }
-    let build = cargo.output().unwrap();
-    assert!(
-        build.status.success(),
-        "{}",
-        String::from_utf8_lossy(&build.stderr)
-    );
-    let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter::<Value>();
-    let mut paths = messages.filter_map(|it| Some(it.ok()?["executable"].as_str()?.to_owned()));
-    paths.next().expect("cargo names the program")
-});
-
 fn command(settings: Option<&Path>) -> Command {
-    let mut command = Command::new(&*PROGRAM);
+    let mut command = Command::new(env!("CARGO_BIN_EXE_api-sample"));
     command
         .args(settings)
         .env("LISTEN", "127.0.0.1:0")

@@ -1,7 +1,7 @@
 //! A web service with a SQLite pool, admin routes, a dashboard and metrics.
 //!
 //! ```text
-//! cargo run --example api --features admin,metrics,serde,sqlite -- samples/api.toml
+//! cargo run -p api-sample -- samples/api/pool.toml
 //! ```
 //!
 //! The settings file is optional. `LISTEN` is the address, by default 127.0.0.1:3000, and
