@@ -1,12 +1,18 @@
 //! The SQLite adapter, on real databases.
 
+use std::path::Path;
+use std::process::Command;
 use std::sync::mpsc;
 use std::time::Duration;
+use std::{env, fs};
 
 use futures_util::future::try_join_all;
 use ringpool::sqlite::{Connection, Connections};
-use ringpool::{Pool, Scale};
+use ringpool::{Manager, Pool, Scale};
+use rusqlite::TransactionBehavior;
 use tokio::sync::oneshot;
+
+const RERUN: &str = "RINGPOOL_TEST_RERUN";
 
 async fn pool_with_table(connections: Connections, capacity: usize) -> Pool<Connection> {
     let builder = Pool::builder("lite")
@@ -24,7 +30,7 @@ async fn execute(pool: &Pool<Connection>, sql: &'static str) {
 }
 
 fn count(db: &Connection) -> rusqlite::Result<i64> {
-    db.query_one("select count(*) from t", [], |row| row.get(0))
+    db.query_row("select count(*) from t", [], |row| row.get(0))
 }
 
 async fn rows(pool: &Pool<Connection>) -> i64 {
@@ -42,6 +48,17 @@ async fn warmup_error(connections: Connections) -> String {
         .warmup_timeout(Duration::from_secs(1))
         .build_warmup();
     pool.await.unwrap_err().to_string()
+}
+
+/// Runs a test again in a process of its own, which starts in `dir`, and returns what it printed.
+fn rerun_in(dir: &Path, test: &str) -> String {
+    let mut command = Command::new(env::current_exe().unwrap());
+    command.args(["--exact", test, "--nocapture"]);
+    let output = command.env(RERUN, "1").current_dir(dir).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let printed = String::from_utf8(output.stdout).unwrap();
+    assert!(printed.contains("1 passed"), "{printed}");
+    printed
 }
 
 #[tokio::test]
@@ -147,7 +164,7 @@ async fn a_panic_in_run_reaches_the_caller_and_costs_only_that_connection() {
 async fn a_path_that_cannot_hold_a_shared_database_is_refused_with_the_cause() {
     let dir = tempfile::tempdir().unwrap();
     let text_file = dir.path().join("notes.txt");
-    std::fs::write(
+    fs::write(
         &text_file,
         "not a database, though long enough to have a header",
     )
@@ -194,4 +211,143 @@ async fn a_leaked_statement_does_not_keep_the_write_lock() {
     drop(lease);
     execute(&pool, "insert into t values (2)").await;
     assert_eq!(rows(&pool).await, 1);
+}
+
+#[tokio::test]
+async fn transactions_that_read_and_then_write_wait_for_each_other() {
+    let dir = tempfile::tempdir().unwrap();
+    for connections in [
+        Connections::memory(),
+        Connections::file(dir.path().join("a.db")),
+    ] {
+        // The longest wait that SQLite takes, so that a slow machine fails nothing.
+        let longest = Duration::from_millis(i32::MAX as u64);
+        let patient = connections.after_connect(move |db| db.busy_timeout(longest));
+        let pool = pool_with_table(patient, 2).await;
+        let append_counts = async || {
+            for _ in 0..100 {
+                let append = pool.acquire().await.unwrap().run(|db| {
+                    let transaction = db.transaction()?;
+                    transaction.execute("insert into t values (?)", [count(&transaction)?])?;
+                    transaction.commit()
+                });
+                append.await.unwrap();
+            }
+        };
+        tokio::join!(append_counts(), append_counts());
+        execute(&pool, "create unique index no_count_twice on t (n)").await;
+        assert_eq!(rows(&pool).await, 200);
+    }
+}
+
+#[tokio::test]
+async fn readers_have_transactions_while_another_holds_the_write_lock() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("a.db");
+    let writers = pool_with_table(Connections::file(&path), 1).await;
+    let mut writer = writers.acquire().await.unwrap();
+    let writing = writer.transaction().unwrap();
+    writing.execute("insert into t values (1)", []).unwrap();
+
+    let read = |db: &mut Connection| count(&*db.transaction()?);
+    for connections in [
+        Connections::file(format!("file:{}?mode=ro", path.display())),
+        Connections::file(&path)
+            .after_connect(|db| db.pragma_update(None, "query_only", true))
+            .after_connect(move |db| read(db).map(drop)),
+        Connections::file(&path).after_connect(|db| {
+            db.set_transaction_behavior(TransactionBehavior::Deferred);
+            Ok(())
+        }),
+    ] {
+        assert_eq!(read(&mut connections.create().await.unwrap()), Ok(0));
+    }
+}
+
+#[tokio::test]
+async fn a_relative_path_keeps_its_meaning_after_a_change_of_directory() {
+    if env::var_os(RERUN).is_none() {
+        // Each of these characters means something in a URI.
+        let dir = tempfile::TempDir::with_prefix("é %41?#").unwrap();
+        let test = "a_relative_path_keeps_its_meaning_after_a_change_of_directory";
+        rerun_in(dir.path(), test);
+        assert!(dir.path().join("a.db").exists() && dir.path().join("é b.db").exists());
+        return;
+    }
+    let used = pool_with_table(Connections::file("a.db"), 1).await;
+    let unused = Connections::file("file:é%20b.db?mode=rwc");
+    fs::create_dir("elsewhere").unwrap();
+    env::set_current_dir("elsewhere").unwrap();
+
+    used.invalidate_all();
+    assert_eq!(rows(&used).await, 0);
+    pool_with_table(unused, 1).await;
+    assert_eq!(fs::read_dir(".").unwrap().count(), 0);
+
+    fs::remove_dir("../elsewhere").unwrap();
+    let error = warmup_error(Connections::file("a.db")).await;
+    assert!(error.contains("current directory"), "{error}");
+}
+
+#[tokio::test]
+async fn a_refused_wal_mode_is_logged_once_and_the_database_works() {
+    if env::var_os(RERUN).is_none() {
+        let dir = tempfile::tempdir().unwrap();
+        let test = "a_refused_wal_mode_is_logged_once_and_the_database_works";
+        let log = rerun_in(dir.path(), test);
+        let warnings: Vec<_> = log.lines().filter(|it| it.contains("WARN")).collect();
+        let [warning] = warnings[..] else {
+            panic!("{log}");
+        };
+        for part in ["WAL", "refused.db", r#"journal_mode="delete""#] {
+            assert!(warning.contains(part), "{warning}");
+        }
+        return;
+    }
+    tracing_subscriber::fmt().with_ansi(false).init();
+    // This file system layer has no shared memory, which WAL needs.
+    for path in ["file:refused.db?vfs=unix-dotfile", "granted.db"] {
+        let pool = pool_with_table(Connections::file(path), 3).await;
+        execute(&pool, "insert into t values (1)").await;
+        assert_eq!(rows(&pool).await, 1);
+    }
+}
+
+#[tokio::test]
+async fn a_cached_statement_follows_a_migration_on_another_connection() {
+    let dir = tempfile::tempdir().unwrap();
+    let pool = pool_with_table(Connections::file(dir.path().join("a.db")), 2).await;
+    let old = pool.acquire().await.unwrap();
+    let stored_type = || -> String {
+        let insert = old.prepare_cached("insert into t (n) values (?) returning typeof(n)");
+        insert.unwrap().query_row([7], |row| row.get(0)).unwrap()
+    };
+    assert_eq!(stored_type(), "integer");
+    execute(&pool, "drop table t; create table t (id, n text)").await;
+    assert_eq!(stored_type(), "text");
+}
+
+#[tokio::test]
+async fn only_errors_that_waiting_cannot_cure_are_permanent() {
+    let dir = tempfile::tempdir().unwrap();
+    let file = |name| Connections::file(dir.path().join(name));
+    let hook =
+        |connections: Connections, sql| connections.after_connect(move |db| db.execute_batch(sql));
+    fs::write(dir.path().join("notes.txt"), "no database ".repeat(20)).unwrap();
+    let writer = file("locked.db").create().await.unwrap();
+    writer.execute_batch("begin immediate").unwrap();
+    let impatient_write = "pragma busy_timeout = 0; create table t (n)";
+
+    for (connections, is_permanent) in [
+        (Connections::file(":memory:"), true),
+        (Connections::file("file::memory:?cache=shared"), true),
+        (file("missing/a.db"), true),
+        (file("notes.txt"), true),
+        (hook(file("a.db"), "typo"), true),
+        (hook(file("a.db"), "select * from not_yet_migrated"), false),
+        (hook(file("locked.db"), impatient_write), false),
+    ] {
+        let error = connections.create().await.unwrap_err();
+        assert_eq!(connections.is_permanent(&error), is_permanent, "{error:?}");
+    }
 }

@@ -1,18 +1,25 @@
 //! Opens connections to one database, and prepares it the first time. All of it blocks.
 
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use rusqlite::{Connection, MAIN_DB};
+
+use super::error::OpenError;
+use super::location;
 
 #[derive(Debug)]
 pub(super) enum Database {
     File {
         path: PathBuf,
         /// Switching to WAL fails if two connections try at once, whatever the busy timeout.
-        in_wal_mode: Mutex<bool>,
+        asked_for_wal: Mutex<bool>,
     },
+    /// A relative path, given while there was no current directory.
+    Unresolved(PathBuf, Arc<io::Error>),
     Memory {
         uri: String,
         /// The database lasts only while a connection is open, and the pool may close all of its.
@@ -20,21 +27,15 @@ pub(super) enum Database {
     },
 }
 
-#[derive(Debug, thiserror::Error)]
-pub(super) enum OpenError {
-    #[error("cannot open the SQLite database {0:?}")]
-    Sqlite(PathBuf, #[source] rusqlite::Error),
-    #[error(
-        "{0:?} names no file, so each connection would have a database of its own; \
-         use `Connections::memory()` to share one in memory"
-    )]
-    NotAFile(PathBuf),
-}
-
 impl Database {
     pub fn file(path: PathBuf) -> Self {
-        let in_wal_mode = Mutex::new(false);
-        Self::File { path, in_wal_mode }
+        match location::absolute(&path) {
+            Ok(path) => Self::File {
+                path,
+                asked_for_wal: Mutex::new(false),
+            },
+            Err(error) => Self::Unresolved(path, Arc::new(error)),
+        }
     }
 
     pub fn memory() -> Self {
@@ -48,20 +49,24 @@ impl Database {
 
     pub fn open(&self) -> Result<Connection, OpenError> {
         match self {
-            Self::File { path, in_wal_mode } => {
+            Self::File {
+                path,
+                asked_for_wal,
+            } => {
                 let failed = |error| OpenError::Sqlite(path.clone(), error);
                 let connection = Connection::open(path).map_err(failed)?;
                 if connection.path() == Some("") {
                     return Err(OpenError::NotAFile(path.clone()));
                 }
-                let mut in_wal_mode = in_wal_mode.lock();
-                if !*in_wal_mode && !connection.is_readonly(MAIN_DB).map_err(failed)? {
-                    connection
-                        .pragma_update(None, "journal_mode", "wal")
-                        .map_err(failed)?;
-                    *in_wal_mode = true;
+                let mut asked_for_wal = asked_for_wal.lock();
+                if !*asked_for_wal && !connection.is_readonly(MAIN_DB).map_err(failed)? {
+                    ask_for_wal(&connection, path).map_err(failed)?;
+                    *asked_for_wal = true;
                 }
                 Ok(connection)
+            }
+            Self::Unresolved(path, error) => {
+                Err(OpenError::NoDirectory(path.clone(), Arc::clone(error)))
             }
             Self::Memory { uri, anchor } => {
                 let open = || Connection::open(uri).map_err(|e| OpenError::Sqlite(uri.into(), e));
@@ -73,4 +78,18 @@ impl Database {
             }
         }
     }
+}
+
+/// SQLite refuses by answering with the mode that it keeps. The database works in that mode too.
+fn ask_for_wal(connection: &Connection, path: &Path) -> rusqlite::Result<()> {
+    let journal_mode: String =
+        connection.pragma_update_and_check(None, "journal_mode", "wal", |row| row.get(0))?;
+    if journal_mode != "wal" {
+        tracing::warn!(
+            ?path,
+            journal_mode,
+            "SQLite refused WAL mode, so readers and a writer will block each other"
+        );
+    }
+    Ok(())
 }

@@ -14,12 +14,14 @@
 //! let sql = "create table t (n); insert into t values (1), (2)";
 //! pool.acquire().await?.run(move |db| db.execute_batch(sql)).await?;
 //!
-//! let sum = |db: &mut sqlite::Connection| db.query_one("select sum(n) from t", [], |r| r.get(0));
+//! let sum = |db: &mut sqlite::Connection| db.query_row("select sum(n) from t", [], |r| r.get(0));
 //! assert_eq!(pool.acquire().await?.run(sum).await, Ok(3));
 //! # Ok(()) }
 //! ```
 
 mod database;
+mod error;
+mod location;
 mod manager;
 mod run;
 
