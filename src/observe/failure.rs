@@ -9,7 +9,7 @@ type Cause = dyn Error + Send + Sync;
 /// Background work that failed, as given to [`on_error`](crate::Builder::on_error).
 ///
 /// Its text includes the whole chain of causes, and its `source()` is the manager's own error.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Failure {
     operation: Operation,
     cause: Arc<Cause>,
@@ -56,6 +56,20 @@ impl fmt::Display for Failure {
             .try_for_each(|cause| write!(f, ": {cause}"))
     }
 }
+
+/// Makes an error's `Debug` its message, because `Debug` is what `unwrap` and `?` in `main` print.
+macro_rules! debug_as_display {
+    ($($error:ty),+) => {$(
+        impl std::fmt::Debug for $error {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Display::fmt(self, f)
+            }
+        }
+    )+};
+}
+pub(crate) use debug_as_display;
+
+debug_as_display!(Failure);
 
 impl Error for Failure {
     fn source(&self) -> Option<&(dyn Error + 'static)> {

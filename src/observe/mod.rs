@@ -10,6 +10,7 @@ mod reporter;
 mod status;
 
 pub use event::{Event, Retirement, TargetChange};
+pub(crate) use failure::debug_as_display;
 pub use failure::{Failure, Operation};
 pub(crate) use logger::Logger;
 #[cfg(feature = "metrics")]

@@ -256,6 +256,10 @@ impl<T: Send + 'static> Builder<T> {
         if !self.has_check {
             config.check_after_idle = Duration::MAX;
         }
+        if manager.check_before_acquire() {
+            config.check_before_acquire = true;
+            config.check_after_idle = Duration::ZERO;
+        }
         let logger = config
             .background_logger
             .then(|| Logger::start(name.clone()));

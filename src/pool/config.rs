@@ -25,6 +25,8 @@ pub(super) struct Config {
     pub create_concurrency: usize,
     pub warmup_timeout: Duration,
     pub check_after_idle: Duration,
+    /// The manager's demand, not a setting.
+    pub check_before_acquire: bool,
     pub check_timeout: Duration,
     /// Of the heartbeat or the keepalive.
     pub pulse: Duration,
@@ -52,6 +54,7 @@ impl Default for Config {
             create_concurrency: 8,
             warmup_timeout: Duration::from_secs(30),
             check_after_idle: Duration::from_millis(500),
+            check_before_acquire: false,
             check_timeout: Duration::from_secs(1),
             pulse: Duration::MAX,
             max_lifetime: Duration::from_secs(30 * 60),

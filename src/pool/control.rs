@@ -16,6 +16,8 @@ pub(super) struct Control {
     /// How long a create usually takes, once one has succeeded.
     pub create_time: Option<Duration>,
     pub creation_error: Option<Failure>,
+    /// Creates in a row that have failed with a permanent error.
+    pub refusals: u64,
     pub backpressure: Option<String>,
     pub last_error: Option<Failure>,
     /// Warm-ups that somebody is waiting for.
@@ -46,6 +48,7 @@ impl Control {
             creating: 0,
             create_time: None,
             creation_error: None,
+            refusals: 0,
             backpressure: None,
             last_error: None,
             warmups: 0,
@@ -67,6 +70,7 @@ impl Control {
 
     pub fn note_created(&mut self, took: Duration) {
         self.totals.created += 1;
+        self.refusals = 0;
         // A moving average that one slow create does not upset.
         let usual = self.create_time.unwrap_or(took);
         self.create_time = Some(usual - usual / 4 + took / 4);

@@ -19,6 +19,8 @@ pub(super) struct Record<T> {
     /// From this time on the item has been idle for too long to be lent unchecked.
     pub stale_at: Tick,
     pub inspected_at: Tick,
+    /// Whether it has been lent since it was created or last checked.
+    pub used_since_check: bool,
     /// How long the present borrower waited for it.
     pub waited: Duration,
 }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use crate::observe::Status;
+use crate::observe::{Status, debug_as_display};
 
 /// Why a pool could not be built.
-#[derive(Debug, thiserror::Error)]
+#[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum BuildError {
     /// A setting breaks a rule.
@@ -34,7 +34,7 @@ pub enum BuildError {
 }
 
 /// Why an acquire failed.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub enum AcquireError {
     /// No item came in time. While creation is failing, `source()` is the factory's error.
@@ -125,7 +125,7 @@ impl Error for AcquireError {
 }
 
 /// Why a pool did not warm up.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub enum WarmupError {
     /// The pool did not fill in time. If creation was failing, `source()` is the factory's error.
@@ -136,6 +136,15 @@ pub enum WarmupError {
         /// How long it was given.
         waited: Duration,
         /// The pool when the time was up.
+        status: Box<Status>,
+    },
+    /// Three creates in a row failed with an error that the manager calls
+    /// [permanent](super::Manager::is_permanent). The last is the `source()`.
+    #[non_exhaustive]
+    Refused {
+        /// The pool's name.
+        pool: Arc<str>,
+        /// The pool when the warm-up gave up.
         status: Box<Status>,
     },
     /// The pool is closed.
@@ -161,6 +170,13 @@ impl fmt::Display for WarmupError {
                 )?;
                 write_obstacle(f, status)
             }
+            Self::Refused { pool, status } => {
+                write!(
+                    f,
+                    "pool {pool:?} gave up warming up, as retrying will not help"
+                )?;
+                write_obstacle(f, status)
+            }
             Self::Closed { pool } => write!(f, "pool {pool:?} is closed, so cannot warm up"),
         }
     }
@@ -169,8 +185,21 @@ impl fmt::Display for WarmupError {
 impl Error for WarmupError {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
         match self {
-            Self::Timeout { status, .. } => status.creation_error.as_ref()?.source(),
+            Self::Timeout { status, .. } | Self::Refused { status, .. } => {
+                status.creation_error.as_ref()?.source()
+            }
             Self::Closed { .. } => None,
+        }
+    }
+}
+
+debug_as_display!(AcquireError, WarmupError);
+
+impl fmt::Debug for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Logger(cause) => write!(f, "{self}: {cause}"),
+            _ => write!(f, "{self}"),
         }
     }
 }

@@ -105,7 +105,9 @@ impl<T: Send + 'static> Pool<T> {
     ///
     /// It neither waits nor does I/O, so it skips the [check after idle](Builder::check_after_idle);
     /// an item that is broken, expired or invalidated is still never lent. It does not make an
-    /// autoscaler grow.
+    /// autoscaler grow. If the manager demands a
+    /// [check before every loan](super::Manager::check_before_acquire), an item that has had none
+    /// since its last loan is sent for one instead, and is there for a later call.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread")]
@@ -126,8 +128,11 @@ impl<T: Send + 'static> Pool<T> {
                 .take(shard)
                 .or_else(|| exchange.take_locked(shard))?;
             match shared.unfit(&entry) {
-                None => return Some(self.lend(entry, shard, Duration::ZERO, Location::caller())),
                 Some(reason) => exchange.discard(entry, reason),
+                None if shared.config.check_before_acquire && entry.used_since_check => {
+                    exchange.give_back_unchecked(entry);
+                }
+                None => return Some(self.lend(entry, shard, Duration::ZERO, Location::caller())),
             }
         }
     }
@@ -173,6 +178,7 @@ impl<T: Send + 'static> Pool<T> {
     ) -> Lease<T> {
         let shared = self.shared();
         entry.waited = waited;
+        entry.used_since_check = true;
         shared.exchange.count_lease(shard);
         if let Some(leaks) = &shared.leaks {
             leaks.lent(entry.id, site, shared.exchange.clock.now());

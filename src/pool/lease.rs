@@ -114,13 +114,15 @@ impl<T: Send + 'static> Shared<T> {
     fn take_back(&self, mut entry: Entry<T>) {
         self.end_loan(&entry);
         let panicked = std::thread::panicking().then_some(Retirement::Panicked);
-        if let Some(reason) = panicked.or_else(|| self.unfit(&entry)) {
+        if let Some(reason) = panicked.or_else(|| self.outdated(&entry)) {
             return self.exchange.discard(entry, reason);
         }
         self.refresh(&mut entry);
-        match contain(|| self.manager.needs_reset(&entry.item)) {
-            Ok(false) => self.exchange.give_back(Shard::current(), entry),
-            Ok(true) => self.exchange.give_back_dirty(entry),
+        let (manager, item) = (&self.manager, &mut entry.item);
+        match contain(|| (!manager.is_broken_on_return(item)).then(|| manager.needs_reset(item))) {
+            Ok(Some(false)) => self.exchange.give_back(Shard::current(), entry),
+            Ok(Some(true)) => self.exchange.give_back_dirty(entry),
+            Ok(None) => self.exchange.discard(entry, Retirement::Broken),
             Err(_) => self.exchange.discard(entry, Retirement::Panicked),
         }
     }

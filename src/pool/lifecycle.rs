@@ -12,9 +12,20 @@ use super::shared::Shared;
 use super::timeout::within;
 use super::{Pool, WarmupError, supervisor};
 
+/// One refusal could be a fluke, and many can lock an account.
+const REFUSALS_TO_GIVE_UP: u64 = 3;
+
+/// How a warm-up ended.
+enum Warmup {
+    Filled,
+    Refused,
+    TimedOut,
+}
+
 impl<T: Send + 'static> Pool<T> {
     /// Fills the pool to its initial capacity, or to a lower size that it was switched to. Failed
-    /// creates are retried until the [`warmup_timeout`](super::Builder::warmup_timeout).
+    /// creates are retried until the [`warmup_timeout`](super::Builder::warmup_timeout), or until
+    /// three in a row have failed with a [permanent](super::Manager::is_permanent) error.
     ///
     /// It may be repeated, and run from several tasks at once. If it fails or is cancelled, the
     /// pool goes on filling in the background.
@@ -38,29 +49,37 @@ impl<T: Send + 'static> Pool<T> {
         let shared = self.shared();
         let _warming = Warming::begin(shared);
         let (began, waited) = (Instant::now(), timeout.min(shared.config.warmup_timeout));
-        let is_filled = |control: &Control, census: Census| {
-            control.warm && census.circulating >= control.warm_size()
+        let earlier_failures = shared.control.lock().totals.create_failures;
+        let progress = |control: &Control, census: Census| {
+            let failures = control.totals.create_failures - earlier_failures;
+            if control.warm && census.circulating >= control.warm_size() {
+                Some(Warmup::Filled)
+            } else if control.refusals.min(failures) >= REFUSALS_TO_GIVE_UP {
+                Some(Warmup::Refused)
+            } else {
+                (began.elapsed() >= waited).then_some(Warmup::TimedOut)
+            }
         };
+        let mut outcome = None;
         let ended = self.until(|control, census| {
-            shared.exchange.is_closed() || is_filled(control, census) || began.elapsed() >= waited
+            outcome = progress(control, census);
+            outcome.is_some() || shared.exchange.is_closed()
         });
         // Outside a runtime there is no timer, and the supervisor's rounds tell the time.
         let timer = Handle::try_current().map_or(Duration::MAX, |_| waited);
         within(timer, ended).await;
-        let in_time =
-            began.elapsed() < waited || is_filled(&shared.control.lock(), shared.exchange.census());
-        let pool = shared.name();
-        if shared.exchange.is_closed() {
-            Err(WarmupError::Closed { pool })
-        } else if in_time {
-            Ok(())
-        } else {
-            let status = Box::new(shared.status());
-            Err(WarmupError::Timeout {
+        let outcome =
+            outcome.or_else(|| progress(&shared.control.lock(), shared.exchange.census()));
+        let (pool, status) = (shared.name(), Box::new(shared.status()));
+        match outcome {
+            _ if status.closed => Err(WarmupError::Closed { pool }),
+            Some(Warmup::Filled) => Ok(()),
+            Some(Warmup::Refused) => Err(WarmupError::Refused { pool, status }),
+            Some(Warmup::TimedOut) | None => Err(WarmupError::Timeout {
                 pool,
                 waited,
                 status,
-            })
+            }),
         }
     }
 
@@ -122,7 +141,7 @@ impl<T: Send + 'static> Pool<T> {
     }
 
     /// Waits for the supervisor to bring about `condition`.
-    async fn until(&self, condition: impl Fn(&Control, Census) -> bool) {
+    async fn until(&self, mut condition: impl FnMut(&Control, Census) -> bool) {
         let shared = self.shared();
         loop {
             // Made before looking, so that it catches any round that ends after the look.

@@ -33,6 +33,14 @@ pub trait Manager: Send + Sync + 'static {
         false
     }
 
+    /// [`is_broken`](Self::is_broken) for an item that is being returned, for clients that need
+    /// `&mut` to tell. It is asked in place of `is_broken`, which it calls by default.
+    ///
+    /// Called on every return: it must be quick and do no I/O.
+    fn is_broken_on_return(&self, item: &mut Self::Item) -> bool {
+        self.is_broken(item)
+    }
+
     /// Whether the last borrower left something that [`reset`](Self::reset) must undo.
     ///
     /// Called on every return: it must be quick and do no I/O.
@@ -50,6 +58,18 @@ pub trait Manager: Send + Sync + 'static {
     /// item, and has every other idle item checked.
     async fn check(&self, _item: &mut Self::Item) -> Result<(), BoxError> {
         Ok(())
+    }
+
+    /// Whether an item must pass a [`check`](Self::check) before every loan, however briefly it was
+    /// idle, as in bb8, deadpool and r2d2. Only an item that goes straight from
+    /// [`create`](Self::create) to a waiting caller is spared.
+    ///
+    /// It is asked once, when the pool is built, and overrides
+    /// [`check_after_idle`](crate::Builder::check_after_idle).
+    /// [`try_acquire`](crate::Pool::try_acquire) then lends only an item that has been created or
+    /// checked since its last loan.
+    fn check_before_acquire(&self) -> bool {
+        false
     }
 
     /// Disposes of an item, within the pool's `check_timeout`. Until it returns, the item counts

@@ -1,9 +1,10 @@
 //! What a registry refuses.
 
 use crate::WarmupError;
+use crate::observe::debug_as_display;
 
 /// Why a [`Registry`](super::Registry) could not do what was asked.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, thiserror::Error)]
 #[non_exhaustive]
 pub enum RegistryError {
     /// The name is taken. The pool that has it stays.
@@ -41,6 +42,8 @@ pub enum RegistryError {
         failures: Vec<WarmupError>,
     },
 }
+
+debug_as_display!(RegistryError);
 
 fn list(failures: &[WarmupError]) -> String {
     let texts: Vec<_> = failures.iter().map(ToString::to_string).collect();

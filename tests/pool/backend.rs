@@ -45,6 +45,8 @@ pub struct Books {
     /// Creates are refused while more than this many items are live.
     pub admits: Option<usize>,
     pub backpressure: Option<String>,
+    pub refusals_are_permanent: bool,
+    pub check_before_acquire: bool,
     lanes: [Lane; 4],
 }
 
@@ -212,6 +214,14 @@ impl Manager for Backend {
             destroyed: false,
             seat,
         })
+    }
+
+    fn is_permanent(&self, error: &BoxError) -> bool {
+        error.is::<Refused>() && self.books().refusals_are_permanent
+    }
+
+    fn check_before_acquire(&self) -> bool {
+        self.books().check_before_acquire
     }
 
     fn is_broken(&self, item: &Item) -> bool {

@@ -211,3 +211,28 @@ async fn a_detached_item_is_the_callers_and_is_replaced() {
     drop(mine);
     backend.assert_each_item_destroyed_once(1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_manager_may_need_a_mutable_item_to_find_it_broken_on_return() {
+    struct Draining;
+
+    #[ringpool::async_trait]
+    impl ringpool::Manager for Draining {
+        type Item = Vec<&'static str>;
+
+        async fn create(&self) -> Result<Self::Item, ringpool::BoxError> {
+            Ok(vec!["new"])
+        }
+
+        fn is_broken_on_return(&self, notices: &mut Self::Item) -> bool {
+            std::mem::take(notices).contains(&"fatal")
+        }
+    }
+
+    let builder = Pool::builder("test").manager(Draining).capacity(1);
+    let pool = builder.build().unwrap();
+    pool.acquire().await.unwrap().push("harmless");
+    assert!(pool.acquire().await.unwrap().is_empty());
+    pool.acquire().await.unwrap().push("fatal");
+    assert_eq!(*pool.acquire().await.unwrap(), ["new"]);
+}

@@ -127,3 +127,77 @@ async fn a_pool_that_never_filled_does_not_become_warm_by_shrinking() {
         assert!(pool.status().warm && backend.created() == 5, "{sizing:?}");
     }
 }
+
+fn refusing_for_good() -> Backend {
+    let backend = Backend::new();
+    backend.books().refusals_are_permanent = true;
+    backend.plan(Call::Create, Act::Fail);
+    backend
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_warm_up_gives_up_after_three_permanent_errors() {
+    // The first creates of a larger pool run side by side.
+    for (capacity, attempts) in [(1, 3), (2, 3), (20, 8)] {
+        let (backend, began) = (refusing_for_good(), Instant::now());
+        let error = backend.builder().capacity(capacity).build_warmup().await;
+        let error = error.unwrap_err();
+        assert!(began.elapsed() < ms(50));
+        assert!(matches!(
+            error,
+            BuildError::Warmup(WarmupError::Refused { .. })
+        ));
+        assert!(error.source().is_some_and(|cause| cause.is::<Refused>()));
+        sleep(secs(60)).await;
+        assert_eq!(backend.calls(Call::Create), attempts);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pool_keeps_trying_after_permanent_errors_and_each_warm_up_counts_its_own() {
+    let backend = refusing_for_good();
+    let pool = backend.builder().capacity(1).build().unwrap();
+    for attempts in [3, 6] {
+        pool.warmup().await.unwrap_err();
+        assert_eq!(backend.calls(Call::Create), attempts);
+    }
+    assert!(pool.acquire().await.unwrap_err().is_timeout());
+    backend.heal();
+    pool.warmup().await.unwrap();
+    finish(pool, &backend, 1).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn permanent_errors_end_a_warm_up_only_if_they_come_in_a_row() {
+    let backend = refusing_for_good();
+    let books = backend.clone();
+    let builder = backend.builder().on_error(move |_| {
+        let is_third_next = books.calls(Call::Create) % 3 == 2;
+        books.books().refusals_are_permanent = !is_third_next;
+    });
+    let error = builder.build().unwrap().warmup().await.unwrap_err();
+    assert!(matches!(error, WarmupError::Timeout { .. }), "{error}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn what_main_prints_for_an_error_is_its_message() {
+    let (backend, registry) = (refusing_for_good(), ringpool::Registry::new());
+    let pool = backend.builder().build().unwrap();
+    registry.register(&pool).unwrap();
+    let errors: [ringpool::BoxError; 5] = [
+        backend.builder().build_warmup().await.unwrap_err().into(),
+        pool.warmup().await.unwrap_err().into(),
+        pool.acquire().await.unwrap_err().into(),
+        registry.warmup(secs(60)).await.unwrap_err().into(),
+        pool.status().last_error.unwrap().into(),
+    ];
+    for error in errors {
+        let printed = format!("{error:?}");
+        assert_eq!(printed, error.to_string());
+        assert!(
+            printed.ends_with("the backend refused a Create"),
+            "{printed}"
+        );
+        assert!(printed.len() < 200, "{printed}");
+    }
+}

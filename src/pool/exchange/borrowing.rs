@@ -183,6 +183,15 @@ impl<T> Exchange<T> {
         });
     }
 
+    /// Takes back an item to be checked now, whether or not anybody waits for it.
+    #[cold]
+    pub fn give_back_unchecked(&self, entry: Entry<T>) {
+        self.locked(|locked| {
+            locked.unstock(1);
+            locked.queue_check(entry);
+        });
+    }
+
     pub fn give_back_dirty(&self, entry: Entry<T>) {
         self.locked(|locked| {
             locked.ledger.resetting += 1;

@@ -28,7 +28,9 @@ pub(super) struct Ledger<T> {
     pub served_at_once: u64,
     pub target: usize,
     pub stale: Vec<Entry<T>>,
+    /// Counts `to_check` and the checks and heartbeats under way.
     pub inspecting: usize,
+    pub to_check: VecDeque<Entry<T>>,
     pub set_aside: Vec<Entry<T>>,
     /// Counts `to_reset` and the resets under way.
     pub resetting: usize,
@@ -65,6 +67,7 @@ impl<T> Ledger<T> {
             target,
             stale: Vec::new(),
             inspecting: 0,
+            to_check: VecDeque::new(),
             set_aside: Vec::new(),
             resetting: 0,
             to_reset: VecDeque::new(),
@@ -117,6 +120,13 @@ impl<T> Locked<'_, '_, T> {
     pub fn retire(&mut self, entry: Entry<T>, reason: Retirement) {
         self.ledger.retiring += 1;
         self.ledger.to_destroy.push_back((entry, reason));
+        self.wakeups.add_supervisor();
+    }
+
+    /// Takes in an item that the caller has already removed from its place.
+    pub fn queue_check(&mut self, entry: Entry<T>) {
+        self.ledger.inspecting += 1;
+        self.ledger.to_check.push_back(entry);
         self.wakeups.add_supervisor();
     }
 

@@ -42,6 +42,7 @@ fn entry(id: u64) -> Entry<()> {
         expires_at: never,
         stale_at: never,
         inspected_at: Tick::default(),
+        used_since_check: false,
         waited: Duration::ZERO,
     })
 }

@@ -220,7 +220,7 @@ impl<T> Exchange<T> {
             let ledger = &mut *locked.ledger;
             let lost_in_reset = ledger.resetting - ledger.to_reset.len();
             ledger.resetting -= lost_in_reset;
-            ledger.inspecting = 0;
+            ledger.inspecting = ledger.to_check.len();
             ledger.retiring = ledger.to_destroy.len();
             ledger.attendance = Attendance::Absent;
             ledger.watched_until = None;
@@ -242,6 +242,7 @@ impl<T> Exchange<T> {
             let mut entries = locked.withdraw(|_| true);
             let ledger = &mut *locked.ledger;
             entries.append(&mut ledger.set_aside);
+            entries.extend(mem::take(&mut ledger.to_check));
             entries.extend(mem::take(&mut ledger.to_reset));
             entries.extend(ledger.to_destroy.drain(..).map(|(entry, _)| entry));
             entries
@@ -273,7 +274,11 @@ impl<T> Locked<'_, '_, T> {
 
     fn restock(&mut self, entry: Entry<T>) {
         self.stock(1);
-        self.place_fresh(entry);
+        // A reset or a heartbeat is no substitute for a check that is due before every loan.
+        match entry.used_since_check {
+            true => self.place(entry),
+            false => self.place_fresh(entry),
+        }
         self.settle();
     }
 
@@ -311,6 +316,9 @@ impl<T> Locked<'_, '_, T> {
 
     fn next_chore(&mut self, pulses: usize) -> Option<Chore<T>> {
         let ledger = &mut *self.ledger;
+        if let Some(entry) = ledger.to_check.pop_front() {
+            return Some(Chore::Check(entry));
+        }
         // One check for each waiter: the other stale items may never be wanted.
         if ledger.inspecting - pulses < ledger.line.len()
             && let Some(entry) = ledger.stale.pop()

@@ -27,6 +27,8 @@ pub(super) enum Done<T> {
         took: Duration,
         generation: u64,
         result: Result<T, Failure>,
+        /// Whether the manager says that the failure will not pass by waiting.
+        is_permanent: bool,
     },
     Inspection(Entry<T>, Occasion, Result<(), Failure>),
     Reset(Entry<T>, Result<(), Failure>),
@@ -47,8 +49,11 @@ pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T>
     let began = shared.exchange.clock.now();
     let generation = shared.generation.load(Acquire);
     let start = Instant::now();
+    let mut is_permanent = false;
     let attempt = bounded(shared.config.factory_timeout, async {
-        shared.manager.create().await
+        shared.manager.create().await.inspect_err(|error| {
+            is_permanent = contain(|| shared.manager.is_permanent(error)).unwrap_or(false);
+        })
     });
     let mut result = unless_closing(&shared, attempt).await;
     // Replacing such an item at once would be a hot loop, so it counts as a failure.
@@ -64,6 +69,7 @@ pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T>
         took: start.elapsed(),
         generation,
         result: result.map_err(|cause| Failure::new(Operation::Create, cause)),
+        is_permanent,
     }
 }
 
@@ -79,6 +85,7 @@ pub(super) async fn inspect<T: Send + 'static>(
     else {
         let check = async { shared.manager.check(&mut entry.item).await };
         let result = patiently(&shared, Operation::Check, check).await;
+        entry.used_since_check = false;
         return Done::Inspection(entry, occasion, result);
     };
     let (inspection, returned) = Inspection::of(entry);
@@ -91,6 +98,7 @@ pub(super) async fn inspect<T: Send + 'static>(
         return std::future::pending().await;
     };
     // A heartbeat can leave behind whatever a borrower can.
+    entry.used_since_check = true;
     if result.is_ok() {
         let tidy = async {
             let item = &mut entry.item;

@@ -20,9 +20,10 @@ impl<T: Send + 'static> Supervisor<T> {
                 took,
                 generation,
                 result,
+                is_permanent,
             } => match result {
                 Ok(item) => self.created(item, generation, took, now),
-                Err(failure) => self.create_failed(failure, began, now),
+                Err(failure) => self.create_failed(failure, is_permanent, began, now),
             },
             Done::Inspection(mut entry, occasion, result) => {
                 self.pulses -= usize::from(occasion == Occasion::Pulse);
@@ -68,6 +69,7 @@ impl<T: Send + 'static> Supervisor<T> {
             expires_at: now.after(lifetime - jitter),
             stale_at: now,
             inspected_at: now,
+            used_since_check: false,
             waited: Duration::ZERO,
         });
         shared.refresh(&mut entry);
@@ -85,9 +87,15 @@ impl<T: Send + 'static> Supervisor<T> {
         }
     }
 
-    fn create_failed(&mut self, failure: Failure, began: Tick, now: Tick) {
+    fn create_failed(&mut self, failure: Failure, is_permanent: bool, began: Tick, now: Tick) {
         let mut control = self.shared.control.lock();
         control.creating -= 1;
+        control.totals.create_failures += 1;
+        control.refusals = if is_permanent {
+            control.refusals + 1
+        } else {
+            0
+        };
         let superseded = control.creation_error.replace(failure.clone());
         drop(control);
         drop(superseded);
@@ -109,8 +117,7 @@ impl<T: Send + 'static> Supervisor<T> {
     fn report(&self, failure: Failure) {
         let mut control = self.shared.control.lock();
         match failure.operation() {
-            Operation::Create => control.totals.create_failures += 1,
-            Operation::Destroy => {}
+            Operation::Create | Operation::Destroy => {}
             _ => control.totals.check_failures += 1,
         }
         // An error's destructor is user code, so it runs after the unlock.
