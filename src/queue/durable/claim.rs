@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::background;
 use super::error::Result;
 use super::format::Slot;
 use super::line::{Entry, Next};
@@ -60,7 +61,7 @@ impl Claim {
         line.popped.push(slot);
         drop(line);
         if !job_is_coming {
-            self.store.detach(Store::record_pops);
+            background::record_pops(&self.store);
         }
     }
 

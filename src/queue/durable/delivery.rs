@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::background::offload;
 use super::claim::Claim;
 use super::error::Result;
 use super::owner::Owner;
@@ -58,7 +59,7 @@ impl<T> Delivery<T> {
     /// ```
     pub fn ack_async(self) -> impl Future<Output = Result<()>> + Send + use<T> {
         let Self { claim, owner, .. } = self;
-        async move { owner.store.offload(|_| claim.remove()).await }
+        async move { offload(&owner.store, |_| claim.remove()).await }
     }
 }
 

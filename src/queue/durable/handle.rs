@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::background::offload;
 use super::builder::Builder;
 use super::codec::Codec;
 use super::error::Result;
@@ -98,7 +99,7 @@ impl<T> DurableQueue<T> {
 
     /// Like [`sync`](Self::sync), for tasks. If cancelled, the sync goes on.
     pub async fn sync_async(&self) -> Result<()> {
-        self.store().offload(Store::sync).await
+        offload(self.store(), Store::sync).await
     }
 
     /// Rewrites partly consumed segments without their consumed records. Blocks until it is done.

@@ -3,6 +3,7 @@
 // From the bottom up: `disk` and `dir` reach the files, `format` and `scan` know their bytes,
 // `segment`, `log` and `recover` keep them in order, `line` is the front of the queue in memory,
 // and `store` joins log and line. The typed API starts at `handle`.
+mod background;
 mod builder;
 mod claim;
 mod codec;
@@ -16,7 +17,6 @@ mod format;
 mod handle;
 mod line;
 mod log;
-mod offload;
 mod owner;
 mod pop;
 mod push;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::background::offload;
 use super::deadline::{TaskDeadline, ThreadDeadline};
 use super::error::{Error, Result};
 use super::format::HEADER_SIZE;
@@ -145,12 +146,10 @@ impl<T: 'static> DurableQueue<T> {
         loop {
             // Before the attempt, so that room made during it is not missed.
             let room = self.store().room.notified();
-            let attempt = self
-                .store()
-                .offload(move |store| match store.push(&mut payloads) {
-                    Err(Error::Full { .. }) => Ok(Some(payloads)),
-                    outcome => outcome.map(|()| None),
-                });
+            let attempt = offload(self.store(), move |store| match store.push(&mut payloads) {
+                Err(Error::Full { .. }) => Ok(Some(payloads)),
+                outcome => outcome.map(|()| None),
+            });
             let Some(refused) = attempt.await? else {
                 return Ok(());
             };

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::background::offload;
 use super::claim::Claim;
 use super::deadline::{TaskDeadline, ThreadDeadline};
 use super::delivery::Delivery;
@@ -77,7 +78,7 @@ impl<T: 'static> DurableQueue<T> {
             // No await follows the claim, which is what makes cancelling harmless.
             match Claim::next(self.store())? {
                 Next::Ready(claim) => return self.deliver(claim).map(Some),
-                Next::OnDisk => self.store().offload(Store::read_ahead).await?,
+                Next::OnDisk => offload(self.store(), Store::read_ahead).await?,
                 Next::Empty => deadline.wait(items).await?,
                 Next::Ended => return Ok(None),
             }

@@ -5,6 +5,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tokio::sync::Notify;
@@ -32,6 +33,8 @@ pub(super) struct Store {
     pub items: Notify,
     /// The same for producers.
     pub room: Notify,
+    /// A thread is about to try again to record the async pops.
+    pub retry_is_due: AtomicBool,
 }
 
 /// The right to touch the files.
@@ -69,6 +72,7 @@ impl Store {
             round_ended: Condvar::new(),
             items: Notify::new(),
             room: Notify::new(),
+            retry_is_due: AtomicBool::new(false),
         })
     }
 
@@ -187,11 +191,8 @@ impl Store {
     }
 
     /// Records what async pops have left to record, as durably as the mode asks.
-    pub fn record_pops(&self) {
-        match self.write(|writer| self.commit(writer)) {
-            Ok(()) | Err(Error::Closed) => {}
-            Err(error) => tracing::error!(?error, "cannot record a pop"),
-        }
+    pub fn record_pops(&self) -> Result<()> {
+        self.write(|writer| self.commit(writer))
     }
 
     pub fn copy_out(&self, slot: Slot) -> Result<PathBuf> {

@@ -2,25 +2,14 @@
 
 use std::sync::{Arc, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::simulated::{Op, Simulated};
-use super::{builder, drain};
+use super::{PATIENCE, builder, drain, wait_until};
 use crate::queue::durable::Error;
 use crate::queue::durable::SyncMode::{EveryWrite, Never, Periodic};
-
-/// Only a broken queue takes this long.
-const PATIENCE: Duration = Duration::from_secs(60);
-
-fn wait_until(condition: impl Fn() -> bool) {
-    let started = Instant::now();
-    while !condition() {
-        assert!(started.elapsed() < PATIENCE, "it never happened");
-        thread::sleep(Duration::from_millis(1));
-    }
-}
 
 /// Holds each sync until an outcome is sent for it. Once the sender is dropped, all succeed.
 fn hold_syncs(disk: &Simulated) -> mpsc::Sender<std::io::Result<()>> {
