@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::buffer::{Buffer, Sizing};
 use super::level::Level;
 #[cfg(feature = "metrics")]
-use super::metrics::{self, Meter};
+use super::metrics;
 use super::shared::Shared;
 use super::turns::Turns;
 use super::{BuildError, PriorityQueue, Queue};
@@ -121,7 +121,7 @@ impl<Q> Builder<Q> {
     }
 
     /// Reports the queue to the `metrics` recorder under this name; see
-    /// [`flush_metrics`](super::flush_metrics). Install the recorder before you build the queue.
+    /// [`flush_metrics`](super::flush_metrics).
     #[cfg(feature = "metrics")]
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.settings.name = Some(name.into());
@@ -182,7 +182,12 @@ impl Settings {
         #[cfg(feature = "metrics")]
         if let Some(name) = &self.name {
             let mut shared = shared;
-            shared.meter = Some(Meter::new(name, self.levels));
+            shared.series = match self.levels {
+                Some(levels) => (0..levels)
+                    .map(|n| metrics::series(name, Some(n)))
+                    .collect(),
+                None => vec![metrics::series(name, None)],
+            };
             return Ok(metrics::watch(shared));
         }
         Ok(Arc::new(shared))

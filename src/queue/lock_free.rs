@@ -12,11 +12,13 @@ use crossbeam_utils::{Backoff, CachePadded};
 
 use super::consumer::Supply;
 #[cfg(feature = "metrics")]
-use super::metrics::{self, Meter, Metered};
+use super::metrics;
 use super::pop_methods::prelude::*;
 use super::sync::{AtomicBool, AtomicU64, Mutex, SegQueue, const_fn, fence};
 use super::wait_list::{Sleeper, Ticket, WaitList, Wakeups};
 use super::{PushError, Stats};
+#[cfg(feature = "metrics")]
+use crate::series::{Publish, Series};
 
 /// Pushes and pops are each counted in steps of this, which leaves the lowest bit for a flag.
 const ONE_ITEM: u64 = 2;
@@ -59,7 +61,7 @@ pub struct LockFreeQueue<T> {
     /// `has_sleepers` changes only under this lock, and is set whenever the list is not empty.
     sleepers: Mutex<WaitList>,
     #[cfg(feature = "metrics")]
-    meter: Option<Meter>,
+    series: Option<Series<Stats>>,
 }
 
 /// What producers write, on a cache line of its own.
@@ -100,13 +102,13 @@ impl<T> LockFreeQueue<T> {
                 bound,
                 sleepers: Mutex::new(WaitList::new()),
                 #[cfg(feature = "metrics")]
-                meter: None,
+                series: None,
             }
         }
     }
 
     /// Shares the queue, and reports it to the `metrics` recorder under this name; see
-    /// [`flush_metrics`](super::flush_metrics). Install the recorder first.
+    /// [`flush_metrics`](super::flush_metrics).
     ///
     /// Its capacity is reported as its bound, or as 0 if it has none.
     ///
@@ -119,7 +121,7 @@ impl<T> LockFreeQueue<T> {
     where
         T: Send + 'static,
     {
-        self.meter = Some(Meter::new(name, None));
+        self.series = Some(metrics::series(name, None));
         metrics::watch(self)
     }
 
@@ -303,15 +305,12 @@ impl<T> fmt::Debug for LockFreeQueue<T> {
 }
 
 #[cfg(feature = "metrics")]
-impl<T> Metered for LockFreeQueue<T> {
+impl<T> Publish for LockFreeQueue<T> {
     fn publish(&self) {
-        if let Some(meter) = &self.meter {
-            let capacity = self.max_capacity().unwrap_or(0);
-            meter.publish(|| {
-                [Stats {
-                    capacity,
-                    ..self.stats()
-                }]
+        if let Some(series) = &self.series {
+            series.publish(|| Stats {
+                capacity: self.max_capacity().unwrap_or(0),
+                ..self.stats()
             });
         }
     }

@@ -8,18 +8,19 @@ use super::PushError;
 use super::buffer::Buffer;
 use super::consumer::{Source, Supply};
 use super::level::{Level, Load, Terms};
-#[cfg(feature = "metrics")]
-use super::metrics::{Meter, Metered};
 use super::sync::Mutex;
 use super::turns::Turns;
 use super::wait_list::{Sleeper, Ticket, WaitList, Wakeups};
+#[cfg(feature = "metrics")]
+use crate::series::{Publish, Series};
 
 pub(super) struct Shared<T> {
     /// No item is dropped and no waker is woken under this lock, and no other lock is taken.
     /// The only user code that runs under it is `Clone`: a waker's, or an item's for a snapshot.
     state: Mutex<State<T>>,
+    /// One for each level, if the queue has a name.
     #[cfg(feature = "metrics")]
-    pub meter: Option<Meter>,
+    pub series: Vec<Series<super::Stats>>,
 }
 
 struct State<T> {
@@ -42,7 +43,7 @@ impl<T> Shared<T> {
                 due: Wakeups::default(),
             }),
             #[cfg(feature = "metrics")]
-            meter: None,
+            series: Vec::new(),
         }
     }
 
@@ -222,10 +223,10 @@ impl<T, P: Deref<Target = Shared<T>>> Source for Outlet<P> {
 }
 
 #[cfg(feature = "metrics")]
-impl<T> Metered for Shared<T> {
+impl<T> Publish for Shared<T> {
     fn publish(&self) {
-        if let Some(meter) = &self.meter {
-            meter.publish(|| self.each_level(|level, _| level.buffer.stats()));
+        for (level, series) in self.series.iter().enumerate() {
+            series.publish(|| self.inspect(|levels| levels[level].buffer.stats()));
         }
     }
 }

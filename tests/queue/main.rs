@@ -4,8 +4,6 @@ mod closing;
 mod consumers;
 mod items;
 mod memory;
-#[cfg(feature = "metrics")]
-mod metrics;
 mod model;
 mod priority;
 mod producers;

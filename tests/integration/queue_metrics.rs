@@ -2,10 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
+use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle, PrometheusRecorder};
+use metrics_util::MetricKindMask;
 use ringpool::queue::{LockFreeQueue, PriorityQueue, Queue, flush_metrics};
 
-use crate::support::{PATIENCE, bounded};
+/// Only a broken queue takes this long.
+const PATIENCE: Duration = Duration::from_secs(60);
 
 struct Scraper(PrometheusHandle);
 
@@ -116,8 +118,57 @@ fn a_lock_free_queue_reports_its_bound_as_its_capacity() {
 
 #[test]
 fn a_queue_without_a_name_reports_nothing() {
-    let (scraper, queue) = Scraper::around(|| bounded(1));
+    let (scraper, queue) = Scraper::around(|| Queue::builder().build().unwrap());
     queue.try_push(1).unwrap();
     flush_metrics();
     assert_eq!(scraper.0.render().trim(), "");
+}
+
+fn recorder_with_idle_timeout(timeout: Duration) -> PrometheusRecorder {
+    let builder = PrometheusBuilder::new().idle_timeout(MetricKindMask::ALL, Some(timeout));
+    builder.build_recorder()
+}
+
+#[test]
+fn metrics_that_the_exporter_deleted_come_back_with_the_right_sums() {
+    let recorder = recorder_with_idle_timeout(Duration::from_nanos(1));
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let scraper = Scraper(recorder.handle());
+    let (quiet, busy) = (jobs(), jobs());
+    quiet.try_push_batch(vec![0; 3]).unwrap();
+    flush_metrics();
+
+    for depth in [4.0, 5.0] {
+        let start = Instant::now();
+        while !scraper.0.render().trim().is_empty() {
+            assert!(start.elapsed() < PATIENCE, "nothing was deleted");
+        }
+        busy.try_push(1).unwrap();
+        flush_metrics();
+        assert_eq!(scraper.read("depth", JOBS), Some(depth));
+    }
+}
+
+#[test]
+fn a_quiet_queue_keeps_its_metrics_past_the_idle_timeout() {
+    let recorder = recorder_with_idle_timeout(Duration::from_secs(3));
+    let queue = metrics::with_local_recorder(&recorder, || {
+        metrics::gauge!("ringpool_queue_never_updated", "queue" => "jobs").set(1);
+        jobs()
+    });
+    let scraper = Scraper(recorder.handle());
+    queue.try_push(1).unwrap();
+    flush_metrics();
+    while scraper.read("never_updated", JOBS).is_some() {
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    let figures = ["depth", "pushed_total"].map(|metric| scraper.read(metric, JOBS));
+    assert_eq!(figures, [Some(1.0); 2]);
+}
+
+#[test]
+fn a_recorder_that_takes_the_address_of_another_gets_only_its_own_queues() {
+    let [(_, _first), (scraper, _second)] = [(); 2].map(|()| Scraper::around(jobs));
+    flush_metrics();
+    assert_eq!(scraper.read("capacity", JOBS), Some(2.0));
 }
