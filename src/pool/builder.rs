@@ -1,5 +1,6 @@
 //! Configuring and building a pool.
 
+use std::any::{Any, TypeId};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,7 +22,7 @@ use crate::scale::Timer;
 pub struct Builder<T> {
     name: Arc<str>,
     pub(super) config: Config,
-    manager: Option<Box<dyn Manager<Item = T>>>,
+    manager: Option<(Box<dyn Manager<Item = T>>, TypeId)>,
     /// A factory has no check, so its items need never wait for one.
     has_check: bool,
     heartbeat: Option<Heartbeat<T>>,
@@ -58,7 +59,8 @@ impl<T: Send + 'static> Builder<T> {
 
     /// Makes and looks after items with a [`Manager`].
     pub fn manager(mut self, manager: impl Manager<Item = T>) -> Self {
-        self.manager = Some(Box::new(manager));
+        let manager_type = manager.type_id();
+        self.manager = Some((Box::new(manager), manager_type));
         self.has_check = true;
         self
     }
@@ -139,6 +141,17 @@ impl<T: Send + 'static> Builder<T> {
     /// 500 ms. With zero, every acquire waits for a check.
     pub fn check_after_idle(mut self, idle: Duration) -> Self {
         self.config.check_after_idle = idle;
+        self
+    }
+
+    /// An item that is too busy ever to be [idle for long](Self::check_after_idle) gets a
+    /// [`Manager::check`] this often; by default every second, or every `check_after_idle` if that
+    /// is longer.
+    ///
+    /// The check runs in the background when the item is returned, on one item at a time. If it
+    /// keeps callers waiting, that item's next is put off so that checks take at most 2% of its time.
+    pub fn check_interval(mut self, interval: Duration) -> Self {
+        self.config.check_interval = Some(interval);
         self
     }
 
@@ -252,13 +265,15 @@ impl<T: Send + 'static> Builder<T> {
         require(!name.is_empty(), "name", &name, "it must not be empty")?;
         config.validate(self.heartbeat.as_ref().map_or("keepalive", |_| "heartbeat"))?;
         let sizer = config.sizer()?;
-        let manager = self.manager.ok_or(BuildError::NoSource)?;
+        let (manager, manager_type) = self.manager.ok_or(BuildError::NoSource)?;
         if !self.has_check {
             config.check_after_idle = Duration::MAX;
+            config.check_interval = Some(Duration::MAX);
         }
         if manager.check_before_acquire() {
             config.check_before_acquire = true;
             config.check_after_idle = Duration::ZERO;
+            config.check_interval = Some(Duration::MAX);
         }
         let logger = config
             .background_logger
@@ -271,7 +286,14 @@ impl<T: Send + 'static> Builder<T> {
             on_error: self.on_error,
             logger: logger.transpose().map_err(BuildError::Logger)?,
         };
-        let shared = Shared::new(config, sizer, manager, self.heartbeat, reporter);
+        let shared = Shared::new(
+            config,
+            sizer,
+            manager,
+            manager_type,
+            self.heartbeat,
+            reporter,
+        );
         shared.publish_metrics();
         Ok(Pool::new(shared))
     }

@@ -10,6 +10,7 @@ use crate::scale::{Bounds, CAPACITY_LIMIT, Sizer, Timer};
 pub(super) const RESOLUTION: Duration = Duration::from_millis(1);
 const COARSEST_TICK: Duration = Duration::from_millis(100);
 const DEFAULT_MAX: usize = 10;
+const DEFAULT_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug)]
 pub(super) struct Config {
@@ -25,6 +26,7 @@ pub(super) struct Config {
     pub create_concurrency: usize,
     pub warmup_timeout: Duration,
     pub check_after_idle: Duration,
+    pub check_interval: Option<Duration>,
     /// The manager's demand, not a setting.
     pub check_before_acquire: bool,
     pub check_timeout: Duration,
@@ -54,6 +56,7 @@ impl Default for Config {
             create_concurrency: 8,
             warmup_timeout: Duration::from_secs(30),
             check_after_idle: Duration::from_millis(500),
+            check_interval: None,
             check_before_acquire: false,
             check_timeout: Duration::from_secs(1),
             pulse: Duration::MAX,
@@ -73,6 +76,7 @@ impl Config {
             ("acquire_timeout", self.acquire_timeout),
             ("factory_timeout", self.factory_timeout),
             ("warmup_timeout", self.warmup_timeout),
+            ("check_interval", self.check_interval()),
             ("check_timeout", self.check_timeout),
             (pulse_setting, self.pulse),
             ("max_lifetime", self.max_lifetime),
@@ -142,11 +146,18 @@ impl Config {
         Ok(Bounds { min, initial, max })
     }
 
+    /// By default a busy item is trusted for at least as long as an idle one.
+    pub fn check_interval(&self) -> Duration {
+        let default = DEFAULT_CHECK_INTERVAL.max(self.check_after_idle);
+        self.check_interval.unwrap_or(default)
+    }
+
     /// How often the supervisor advances the clock while the pool is in use: finely enough for
     /// every setting that is measured with it.
     pub fn tick(&self) -> Duration {
         [
             self.check_after_idle / 8,
+            self.check_interval() / 8,
             self.max_lifetime / 64,
             self.leak_warning / 8,
             self.scale_timer.interval(),

@@ -18,6 +18,10 @@ pub(super) struct Record<T> {
     pub expires_at: Tick,
     /// From this time on the item has been idle for too long to be lent unchecked.
     pub stale_at: Tick,
+    /// From this time on the item is checked when it is returned.
+    pub check_at: Tick,
+    /// Whether that check has been put off once, to have a stale item ready to take its place.
+    pub check_deferred: bool,
     pub inspected_at: Tick,
     /// Whether it has been lent since it was created or last checked.
     pub used_since_check: bool,

@@ -120,6 +120,9 @@ impl<T: Send + 'static> Shared<T> {
         self.refresh(&mut entry);
         let (manager, item) = (&self.manager, &mut entry.item);
         match contain(|| (!manager.is_broken_on_return(item)).then(|| manager.needs_reset(item))) {
+            Ok(Some(false)) if self.exchange.claim_periodic_check(&entry) => {
+                self.exchange.give_back_for_periodic_check(entry);
+            }
             Ok(Some(false)) => self.exchange.give_back(Shard::current(), entry),
             Ok(Some(true)) => self.exchange.give_back_dirty(entry),
             Ok(None) => self.exchange.discard(entry, Retirement::Broken),

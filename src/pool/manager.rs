@@ -1,5 +1,8 @@
 //! Where items come from, and how they are kept healthy.
 
+use std::any::TypeId;
+use std::cell::Cell;
+
 use async_trait::async_trait;
 
 use crate::BoxError;
@@ -54,9 +57,12 @@ pub trait Manager: Send + Sync + 'static {
         Ok(())
     }
 
-    /// Tests an item that has been idle, within the pool's `check_timeout`. An error replaces the
-    /// item, and has every other idle item checked.
+    /// Tests an item that has been idle, or [busy for a while](crate::Builder::check_interval),
+    /// within the pool's `check_timeout`. An error replaces the item, and has every other idle item
+    /// checked.
     async fn check(&self, _item: &mut Self::Item) -> Result<(), BoxError> {
+        // It fails only when somebody other than a pool is calling.
+        let _ = DEFAULT_CHECK_OF.try_with(|manager| manager.set(Some(TypeId::of::<Self>())));
         Ok(())
     }
 
@@ -84,4 +90,25 @@ pub trait Manager: Send + Sync + 'static {
     fn backpressure(&self) -> Option<String> {
         None
     }
+}
+
+tokio::task_local! {
+    /// The type whose default [`Manager::check`] has run in this task. The type matters because a
+    /// real check may call another manager's default one.
+    static DEFAULT_CHECK_OF: Cell<Option<TypeId>>;
+}
+
+/// Runs a call of `manager`'s check, and says whether that proved to be the empty default. There is
+/// no other way to learn whether a trait's method is overridden.
+pub(super) async fn detect_default_check<F: Future>(
+    manager: TypeId,
+    check: F,
+) -> (F::Output, bool) {
+    let watched = async {
+        (
+            check.await,
+            DEFAULT_CHECK_OF.with(Cell::get) == Some(manager),
+        )
+    };
+    DEFAULT_CHECK_OF.scope(Cell::new(None), watched).await
 }

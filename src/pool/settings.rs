@@ -62,6 +62,9 @@ pub struct Settings {
     /// The idle time after which an item is checked: [`Builder::check_after_idle`].
     #[serde(with = "duration_text")]
     pub check_after_idle: Option<Duration>,
+    /// How often a busy item is checked: [`Builder::check_interval`].
+    #[serde(with = "duration_text")]
+    pub check_interval: Option<Duration>,
     /// The limit on a check: [`Builder::check_timeout`].
     #[serde(with = "duration_text")]
     pub check_timeout: Option<Duration>,
@@ -106,6 +109,10 @@ impl<T: Send + 'static> Builder<T> {
         set(&mut config.create_concurrency, settings.create_concurrency);
         set(&mut config.warmup_timeout, settings.warmup_timeout);
         set(&mut config.check_after_idle, settings.check_after_idle);
+        set(
+            &mut config.check_interval,
+            settings.check_interval.map(Some),
+        );
         set(&mut config.check_timeout, settings.check_timeout);
         set(&mut config.pulse, settings.keepalive);
         set(&mut config.max_lifetime, settings.max_lifetime);

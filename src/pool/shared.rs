@@ -1,5 +1,6 @@
 //! What a pool's handles, leases and supervisor have in common.
 
+use std::any::TypeId;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -24,6 +25,7 @@ use crate::unwind::contain;
 pub(super) struct Shared<T: Send + 'static> {
     pub exchange: Exchange<T>,
     pub manager: Box<dyn Manager<Item = T>>,
+    pub manager_type: TypeId,
     /// Raised by `invalidate_all`.
     pub generation: AtomicU64,
     pub stale_after: Span,
@@ -47,12 +49,14 @@ impl<T: Send + 'static> Shared<T> {
         config: Config,
         sizer: Sizer,
         manager: Box<dyn Manager<Item = T>>,
+        manager_type: TypeId,
         heartbeat: Option<Heartbeat<T>>,
         reporter: Reporter,
     ) -> Self {
         Self {
             exchange: Exchange::new(Shard::count(), sizer.target(), config.max_waiters),
             manager,
+            manager_type,
             generation: AtomicU64::new(0),
             stale_after: config.stale_after().into(),
             leaks: Leaks::new(config.leak_warning),

@@ -109,7 +109,7 @@ async fn hung_resets_and_destroys_on_every_item_cost_about_one_check_timeout() {
 async fn only_an_item_idle_for_longer_than_check_after_idle_is_checked() {
     for (setting, limit) in [(None, ms(500)), (Some(secs(20)), secs(20))] {
         let backend = Backend::new();
-        let mut builder = backend.builder().capacity(1);
+        let mut builder = backend.builder().capacity(1).check_interval(Duration::MAX);
         if let Some(idle) = setting {
             builder = builder.check_after_idle(idle);
         }

@@ -4,6 +4,7 @@ mod acquire_fault;
 mod backend;
 mod backpressure;
 mod blocking;
+mod busy_checks;
 mod check_before_acquire;
 mod closing;
 mod creation;

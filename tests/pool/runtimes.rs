@@ -11,11 +11,6 @@ use tokio::time::sleep;
 use crate::backend::{Act, Backend, Call, Item, Trap};
 use crate::support::*;
 
-fn paused_runtime() -> Runtime {
-    let mut builder = runtime::Builder::new_current_thread();
-    builder.enable_time().start_paused(true).build().unwrap()
-}
-
 fn threaded_runtime() -> Runtime {
     let mut builder = runtime::Builder::new_multi_thread();
     builder.enable_time().worker_threads(2).build().unwrap()

@@ -7,6 +7,7 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use parking_lot::Mutex;
 use ringpool::{AcquireError, Builder, Lease, Mode, Pool, Scale};
+use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::Dispatch;
@@ -44,6 +45,11 @@ impl Sizing {
             Self::AcquireFault => builder.autoscale_acquire_fault(1),
         }
     }
+}
+
+pub fn paused_runtime() -> Runtime {
+    let mut builder = runtime::Builder::new_current_thread();
+    builder.enable_time().start_paused(true).build().unwrap()
 }
 
 pub async fn warm(builder: Builder<Item>) -> Pool<Item> {

@@ -8,6 +8,7 @@ use super::Exchange;
 use super::ledger::{Attendance, Locked};
 use super::line::{Expiry, Outcome, Place, Turn};
 use super::shard::Shard;
+use super::upkeep::Occasion;
 use crate::observe::Retirement;
 use crate::pool::entry::Entry;
 
@@ -188,7 +189,16 @@ impl<T> Exchange<T> {
     pub fn give_back_unchecked(&self, entry: Entry<T>) {
         self.locked(|locked| {
             locked.unstock(1);
-            locked.queue_check(entry);
+            locked.queue_check(entry, Occasion::Requested);
+        });
+    }
+
+    #[cold]
+    pub fn give_back_for_periodic_check(&self, entry: Entry<T>) {
+        self.locked(|locked| {
+            locked.attend();
+            locked.queue_periodic_check(entry);
+            locked.settle();
         });
     }
 

@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use super::Exchange;
 use super::gate::Detours;
 use super::line::{KEPT_ROOM, Line, Outcome, Turn};
+use super::upkeep::Occasion;
 use super::wakeups::Wakeups;
 use crate::observe::Retirement;
 use crate::pool::entry::Entry;
@@ -30,7 +31,9 @@ pub(super) struct Ledger<T> {
     pub stale: Vec<Entry<T>>,
     /// Counts `to_check` and the checks and heartbeats under way.
     pub inspecting: usize,
-    pub to_check: VecDeque<Entry<T>>,
+    /// Those of the checks under way that were started for a waiter.
+    pub checks_for_waiters: usize,
+    pub to_check: VecDeque<(Entry<T>, Occasion)>,
     pub set_aside: Vec<Entry<T>>,
     /// Counts `to_reset` and the resets under way.
     pub resetting: usize,
@@ -67,6 +70,7 @@ impl<T> Ledger<T> {
             target,
             stale: Vec::new(),
             inspecting: 0,
+            checks_for_waiters: 0,
             to_check: VecDeque::new(),
             set_aside: Vec::new(),
             resetting: 0,
@@ -84,9 +88,16 @@ impl<T> Ledger<T> {
     /// Gives back the memory of crowds that have gone.
     pub fn trim(&mut self) {
         self.line.trim();
-        if self.stale.len() + self.set_aside.len() + self.resetting + self.retiring < KEPT_ROOM {
+        if self.stale.len()
+            + self.set_aside.len()
+            + self.inspecting
+            + self.resetting
+            + self.retiring
+            < KEPT_ROOM
+        {
             self.stale.shrink_to(KEPT_ROOM);
             self.set_aside.shrink_to(KEPT_ROOM);
+            self.to_check.shrink_to(KEPT_ROOM);
             self.to_reset.shrink_to(KEPT_ROOM);
             self.to_destroy.shrink_to(KEPT_ROOM);
         }
@@ -124,10 +135,37 @@ impl<T> Locked<'_, '_, T> {
     }
 
     /// Takes in an item that the caller has already removed from its place.
-    pub fn queue_check(&mut self, entry: Entry<T>) {
+    pub fn queue_check(&mut self, entry: Entry<T>, occasion: Occasion) {
         self.ledger.inspecting += 1;
-        self.ledger.to_check.push_back(entry);
+        self.ledger.to_check.push_back((entry, occasion));
         self.wakeups.add_supervisor();
+    }
+
+    /// Has a stocked item checked. If all other idle items are stale, the next caller would wait
+    /// for a check too, so one of those goes first and this item's turn comes at its next return.
+    pub fn queue_periodic_check(&mut self, mut entry: Entry<T>) {
+        if !entry.check_deferred
+            && !self.has_fresh_item()
+            && let Some(substitute) = self.ledger.stale.pop()
+        {
+            self.queue_check(substitute, Occasion::Periodic);
+            entry.check_deferred = true;
+            self.place(entry);
+        } else {
+            self.unstock(1);
+            self.queue_check(entry, Occasion::Periodic);
+        }
+    }
+
+    fn has_fresh_item(&mut self) -> bool {
+        while let Some(entry) = self.exchange.idle.take_any() {
+            if !self.exchange.is_stale(&entry) {
+                self.exchange.idle.push(entry);
+                return true;
+            }
+            self.shelve_stale(entry);
+        }
+        false
     }
 
     /// Finds a place for a stocked item, which may be too stale to lend.

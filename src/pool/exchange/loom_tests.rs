@@ -41,6 +41,8 @@ fn entry(id: u64) -> Entry<()> {
         generation: 0,
         expires_at: never,
         stale_at: never,
+        check_at: never,
+        check_deferred: false,
         inspected_at: Tick::default(),
         used_since_check: false,
         waited: Duration::ZERO,
@@ -127,7 +129,7 @@ fn destroys(exchange: &Subject, keep: usize) -> usize {
     {
         return 0;
     }
-    let chores = exchange.take_chores(keep, usize::MAX, 0);
+    let chores = exchange.take_chores(keep, usize::MAX);
     let is_destroy = |chore: &&Chore<()>| matches!(chore, Chore::Destroy(..));
     chores.iter().filter(is_destroy).count()
 }

@@ -16,6 +16,9 @@ mod sync;
 mod upkeep;
 mod wakeups;
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 use crossbeam_utils::CachePadded;
 use tokio::sync::Notify;
 
@@ -26,7 +29,7 @@ use self::ledger::{Ledger, Locked};
 pub(super) use self::line::{Expiry, Outcome, Place, Turn};
 pub(super) use self::shard::Shard;
 use self::sync::Mutex;
-pub(super) use self::upkeep::{Census, Chore, Watch};
+pub(super) use self::upkeep::{Census, Chore, Occasion, Watch};
 use self::wakeups::Wakeups;
 use super::clock::Clock;
 use super::entry::Entry;
@@ -40,6 +43,8 @@ pub(super) struct Exchange<T> {
     /// Rung when there is work for the supervisor.
     pub bell: Notify,
     closing: Notify,
+    /// Whether a busy item may be taken out for its periodic check. Only one is out at a time.
+    may_check: AtomicBool,
     max_waiters: usize,
 }
 
@@ -53,6 +58,7 @@ impl<T> Exchange<T> {
             ledger: CachePadded::new(Mutex::new(Ledger::new(target))),
             bell: Notify::new(),
             closing: Notify::new(),
+            may_check: AtomicBool::new(true),
             max_waiters,
         }
     }
@@ -71,6 +77,22 @@ impl<T> Exchange<T> {
     #[inline]
     pub fn is_stale(&self, entry: &Entry<T>) -> bool {
         self.clock.now() >= entry.stale_at
+    }
+
+    pub fn has_waiters(&self) -> bool {
+        self.gate.detours().contains(Detours::WAITERS)
+    }
+
+    /// Whether it is this item's turn for a periodic check. If so, the caller must queue one.
+    #[inline]
+    pub fn claim_periodic_check(&self, entry: &Entry<T>) -> bool {
+        self.clock.now() >= entry.check_at
+            && self.may_check.load(Relaxed)
+            && self.may_check.swap(false, Relaxed)
+    }
+
+    pub fn allow_periodic_check(&self) {
+        self.may_check.store(true, Relaxed);
     }
 
     #[inline]

@@ -35,9 +35,23 @@ pub(in crate::pool) struct Census {
 
 /// Slow work on an item.
 pub(in crate::pool) enum Chore<T> {
-    Check(Entry<T>),
+    Check(Entry<T>, Occasion),
     Reset(Entry<T>),
     Destroy(Entry<T>, Retirement),
+}
+
+/// Why an item is inspected.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::pool) enum Occasion {
+    /// A caller waits, and it has been idle for long.
+    Stale,
+    /// `try_acquire` may not lend it unchecked.
+    Requested,
+    /// It is busy, or is to take the place of one that is.
+    Periodic,
+    Pulse,
+    /// Another item has failed.
+    Suspicion,
 }
 
 /// The supervisor's promise to those who will wait.
@@ -111,8 +125,9 @@ impl<T> Exchange<T> {
     }
 
     /// Takes back an item from a check or heartbeat, with the reason to retire it if there is one.
-    pub fn inspected(&self, entry: Entry<T>, unfit: Option<Retirement>) {
+    pub fn inspected(&self, entry: Entry<T>, occasion: Occasion, unfit: Option<Retirement>) {
         self.locked(|locked| {
+            locked.ledger.checks_for_waiters -= usize::from(occasion == Occasion::Stale);
             locked.ledger.inspecting -= 1;
             locked.restock_or_retire(entry, unfit);
         });
@@ -122,6 +137,10 @@ impl<T> Exchange<T> {
     pub fn was_reset(&self, entry: Entry<T>, unfit: Option<Retirement>) {
         self.locked(|locked| {
             locked.ledger.resetting -= 1;
+            if unfit.is_none() && self.claim_periodic_check(&entry) {
+                locked.queue_periodic_check(entry);
+                return locked.settle();
+            }
             locked.unstock(1);
             locked.restock_or_retire(entry, unfit);
         });
@@ -132,8 +151,7 @@ impl<T> Exchange<T> {
     }
 
     /// Hands out up to `limit` chores, after retiring what is set aside beyond `keep` items.
-    /// Of the inspections under way, `pulses` are on no waiter's behalf.
-    pub fn take_chores(&self, keep: usize, limit: usize, pulses: usize) -> Vec<Chore<T>> {
+    pub fn take_chores(&self, keep: usize, limit: usize) -> Vec<Chore<T>> {
         self.locked(|locked| {
             let reason = match locked.ledger.closed {
                 true => Retirement::PoolClosed,
@@ -144,7 +162,7 @@ impl<T> Exchange<T> {
             {
                 locked.retire(entry, reason);
             }
-            std::iter::from_fn(|| locked.next_chore(pulses))
+            std::iter::from_fn(|| locked.next_chore())
                 .take(limit)
                 .collect()
         })
@@ -164,13 +182,12 @@ impl<T> Exchange<T> {
         });
     }
 
-    /// Takes out every idle item, to be inspected.
-    pub fn take_all_idle(&self) -> Vec<Entry<T>> {
-        self.locked(|locked| locked.take_for_inspection(|_| true))
+    pub fn check_all_idle(&self) {
+        self.locked(|locked| locked.queue_checks(|_| true, Occasion::Suspicion));
     }
 
-    /// Takes out the idle item that was inspected longest ago, to be inspected.
-    pub fn take_least_inspected(&self) -> Option<Entry<T>> {
+    /// Queues a heartbeat for the idle item that was inspected longest ago.
+    pub fn queue_heartbeat(&self) {
         self.locked(|locked| {
             let mut least = None;
             locked.withdraw(|entry| {
@@ -178,9 +195,10 @@ impl<T> Exchange<T> {
                 least = Some(least.map_or(rank, |least| rank.min(least)));
                 false
             });
-            let (_, id) = least?;
-            locked.take_for_inspection(|entry| entry.id == id).pop()
-        })
+            if let Some((_, id)) = least {
+                locked.queue_checks(|entry| entry.id == id, Occasion::Pulse);
+            }
+        });
     }
 
     /// Times out the waiters who are due, and returns the next one's deadline.
@@ -221,6 +239,8 @@ impl<T> Exchange<T> {
             let lost_in_reset = ledger.resetting - ledger.to_reset.len();
             ledger.resetting -= lost_in_reset;
             ledger.inspecting = ledger.to_check.len();
+            ledger.checks_for_waiters = 0;
+            self.allow_periodic_check();
             ledger.retiring = ledger.to_destroy.len();
             ledger.attendance = Attendance::Absent;
             ledger.watched_until = None;
@@ -242,7 +262,7 @@ impl<T> Exchange<T> {
             let mut entries = locked.withdraw(|_| true);
             let ledger = &mut *locked.ledger;
             entries.append(&mut ledger.set_aside);
-            entries.extend(mem::take(&mut ledger.to_check));
+            entries.extend(ledger.to_check.drain(..).map(|(entry, _)| entry));
             entries.extend(mem::take(&mut ledger.to_reset));
             entries.extend(ledger.to_destroy.drain(..).map(|(entry, _)| entry));
             entries
@@ -308,23 +328,24 @@ impl<T> Locked<'_, '_, T> {
         taken
     }
 
-    fn take_for_inspection(&mut self, select: impl Fn(&Entry<T>) -> bool) -> Vec<Entry<T>> {
-        let taken = self.withdraw(select);
-        self.ledger.inspecting += taken.len();
-        taken
+    fn queue_checks(&mut self, select: impl Fn(&Entry<T>) -> bool, occasion: Occasion) {
+        for entry in self.withdraw(select) {
+            self.queue_check(entry, occasion);
+        }
     }
 
-    fn next_chore(&mut self, pulses: usize) -> Option<Chore<T>> {
+    fn next_chore(&mut self) -> Option<Chore<T>> {
         let ledger = &mut *self.ledger;
-        if let Some(entry) = ledger.to_check.pop_front() {
-            return Some(Chore::Check(entry));
+        if let Some((entry, occasion)) = ledger.to_check.pop_front() {
+            return Some(Chore::Check(entry, occasion));
         }
         // One check for each waiter: the other stale items may never be wanted.
-        if ledger.inspecting - pulses < ledger.line.len()
+        if ledger.checks_for_waiters < ledger.line.len()
             && let Some(entry) = ledger.stale.pop()
         {
             ledger.inspecting += 1;
-            return Some(Chore::Check(entry));
+            ledger.checks_for_waiters += 1;
+            return Some(Chore::Check(entry, Occasion::Stale));
         }
         let reset = ledger.to_reset.pop_front().map(Chore::Reset);
         reset.or_else(|| {

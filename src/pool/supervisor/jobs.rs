@@ -11,13 +11,17 @@ use crate::BoxError;
 use crate::observe::{Failure, Operation, Retirement};
 use crate::pool::clock::Tick;
 use crate::pool::entry::Entry;
+use crate::pool::exchange::Occasion;
 use crate::pool::heartbeat::Inspection;
+use crate::pool::manager::detect_default_check;
 use crate::pool::shared::Shared;
 use crate::unwind::contain;
 
 /// A backend that has just let a check hang is given this share of the time for a goodbye, since
 /// the item's replacement may be waiting for its place.
 const HURRIED_DESTROY_SHARE: u32 = 4;
+/// After a periodic check that kept callers waiting, the item works for this many times as long.
+const WORK_PER_CHECK: u32 = 50;
 const BORN_BROKEN: &str = "the manager calls the new item broken";
 
 /// What a job reports to the supervisor.
@@ -33,16 +37,6 @@ pub(super) enum Done<T> {
     Inspection(Entry<T>, Occasion, Result<(), Failure>),
     Reset(Entry<T>, Result<(), Failure>),
     Destroy(Retirement, Result<(), Failure>),
-}
-
-/// Why an idle item is inspected.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Occasion {
-    /// A caller wants it, and it has been idle for long.
-    Stale,
-    Pulse,
-    /// Another item has failed.
-    Suspicion,
 }
 
 pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T> {
@@ -83,9 +77,7 @@ pub(super) async fn inspect<T: Send + 'static>(
         .as_ref()
         .filter(|_| occasion == Occasion::Pulse)
     else {
-        let check = async { shared.manager.check(&mut entry.item).await };
-        let result = patiently(&shared, Operation::Check, check).await;
-        entry.used_since_check = false;
+        let result = check(&shared, &mut entry, occasion).await;
         return Done::Inspection(entry, occasion, result);
     };
     let (inspection, returned) = Inspection::of(entry);
@@ -110,6 +102,29 @@ pub(super) async fn inspect<T: Send + 'static>(
         result = patiently(&shared, Operation::Reset, tidy).await;
     }
     Done::Inspection(entry, occasion, result)
+}
+
+async fn check<T: Send + 'static>(
+    shared: &Shared<T>,
+    entry: &mut Entry<T>,
+    occasion: Occasion,
+) -> Result<(), Failure> {
+    let (config, exchange, start) = (&shared.config, &shared.exchange, Instant::now());
+    let check = async { shared.manager.check(&mut entry.item).await };
+    let check = patiently(shared, Operation::Check, check);
+    let (result, is_default) = detect_default_check(shared.manager_type, check).await;
+    let mut interval = config.check_interval();
+    // A manager without a check never gets the turn back, and so has no more periodic checks.
+    if occasion == Occasion::Periodic && !is_default {
+        exchange.allow_periodic_check();
+        if exchange.has_waiters() {
+            let took = start.elapsed().min(config.check_timeout);
+            interval = interval.max(took.saturating_mul(WORK_PER_CHECK));
+        }
+    }
+    entry.check_at = exchange.clock.advance().after(interval);
+    (entry.used_since_check, entry.check_deferred) = (false, false);
+    result
 }
 
 pub(super) async fn reset<T: Send + 'static>(

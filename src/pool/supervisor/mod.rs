@@ -25,7 +25,6 @@ use self::jobs::Done;
 pub(super) use self::launch::ensure_running;
 use super::clock::Tick;
 use super::control::Totals;
-use super::entry::Entry;
 use super::shared::Shared;
 use crate::observe::Event;
 
@@ -33,10 +32,6 @@ use crate::observe::Event;
 struct Supervisor<T: Send + 'static> {
     shared: Arc<Shared<T>>,
     jobs: JoinSet<Done<T>>,
-    /// Items that await a check because another has failed one.
-    suspects: Vec<Entry<T>>,
-    /// Heartbeats and keepalives under way.
-    pulses: usize,
     backoff: Backoff,
     tick: Duration,
     next_sweep: Tick,
@@ -55,8 +50,6 @@ impl<T: Send + 'static> Supervisor<T> {
         let reported = shared.control.lock().totals;
         Self {
             jobs: JoinSet::new(),
-            suspects: Vec::new(),
-            pulses: 0,
             backoff: Backoff::default(),
             tick: shared.config.tick(),
             next_sweep: now,

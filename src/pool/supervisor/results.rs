@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use super::Supervisor;
-use super::jobs::{Done, Occasion};
+use super::jobs::Done;
 use super::limits;
 use crate::observe::{Event, Failure, Operation, Retirement};
 use crate::pool::clock::Tick;
 use crate::pool::entry::{Entry, Record};
+use crate::pool::exchange::Occasion;
 
 /// An item's lifetime is shortened by up to this share.
 const LIFETIME_JITTER: f64 = 0.2;
@@ -26,7 +27,6 @@ impl<T: Send + 'static> Supervisor<T> {
                 Err(failure) => self.create_failed(failure, is_permanent, began, now),
             },
             Done::Inspection(mut entry, occasion, result) => {
-                self.pulses -= usize::from(occasion == Occasion::Pulse);
                 // Stamping all the suspects at once would lose the order of their heartbeats.
                 if occasion != Occasion::Suspicion {
                     entry.inspected_at = now;
@@ -34,10 +34,10 @@ impl<T: Send + 'static> Supervisor<T> {
                 // Whatever broke this item has probably broken the others: find out all at once,
                 // rather than one caller and one timeout at a time.
                 if result.is_err() && occasion != Occasion::Suspicion {
-                    self.suspects.extend(self.shared.exchange.take_all_idle());
+                    self.shared.exchange.check_all_idle();
                 }
                 let unfit = self.judge(&mut entry, result);
-                self.shared.exchange.inspected(entry, unfit);
+                self.shared.exchange.inspected(entry, occasion, unfit);
             }
             Done::Reset(mut entry, result) => {
                 let unfit = self.judge(&mut entry, result);
@@ -68,6 +68,8 @@ impl<T: Send + 'static> Supervisor<T> {
             generation,
             expires_at: now.after(lifetime - jitter),
             stale_at: now,
+            check_at: now.after(shared.config.check_interval()),
+            check_deferred: false,
             inspected_at: now,
             used_since_check: false,
             waited: Duration::ZERO,

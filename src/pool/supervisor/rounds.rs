@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Supervisor;
-use super::jobs::{self, Occasion};
+use super::jobs;
 use crate::observe::Event;
 use crate::pool::clock::Tick;
 use crate::pool::exchange::Chore;
@@ -58,7 +58,7 @@ impl<T: Send + 'static> Supervisor<T> {
     }
 
     pub(super) fn tend_idle(&mut self, now: Tick) {
-        let shared = Arc::clone(&self.shared);
+        let shared = &self.shared;
         if now >= self.next_sweep {
             self.next_sweep = now.after(shared.config.max_lifetime / SWEEPS_PER_LIFETIME);
             shared
@@ -73,11 +73,7 @@ impl<T: Send + 'static> Supervisor<T> {
             } else {
                 now.after(shared.config.pulse)
             };
-            if let Some(entry) = shared.exchange.take_least_inspected() {
-                self.pulses += 1;
-                self.jobs
-                    .spawn(jobs::inspect(shared, entry, Occasion::Pulse));
-            }
+            shared.exchange.queue_heartbeat();
         }
     }
 
@@ -93,26 +89,11 @@ impl<T: Send + 'static> Supervisor<T> {
         drop(control);
 
         let room = CHORE_LIMIT.saturating_sub(under_way);
-        let suspects = self.suspects.len().min(room);
-        for entry in self.suspects.drain(..suspects) {
-            self.jobs.spawn(jobs::inspect(
-                Arc::clone(shared),
-                entry,
-                Occasion::Suspicion,
-            ));
-        }
-        if self.suspects.is_empty() {
-            self.suspects.shrink_to_fit();
-        }
-        for chore in shared
-            .exchange
-            .take_chores(keep, room - suspects, self.pulses)
-        {
+        for chore in shared.exchange.take_chores(keep, room) {
             let shared = Arc::clone(shared);
             match chore {
-                Chore::Check(entry) => {
-                    self.jobs
-                        .spawn(jobs::inspect(shared, entry, Occasion::Stale))
+                Chore::Check(entry, occasion) => {
+                    self.jobs.spawn(jobs::inspect(shared, entry, occasion))
                 }
                 Chore::Reset(entry) => self.jobs.spawn(jobs::reset(shared, entry)),
                 Chore::Destroy(entry, reason) => {

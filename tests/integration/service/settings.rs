@@ -40,6 +40,7 @@ fn every_key_does_what_its_builder_method_does() {
         create_concurrency = 10
         warmup_timeout = "11s"
         check_after_idle = "12s"
+        check_interval = "18s"
         check_timeout = "13s"
         keepalive = "14s"
         max_lifetime = "15s"
@@ -70,6 +71,7 @@ fn every_key_does_what_its_builder_method_does() {
         .create_concurrency(10)
         .warmup_timeout(11 * SECOND)
         .check_after_idle(12 * SECOND)
+        .check_interval(18 * SECOND)
         .check_timeout(13 * SECOND)
         .keepalive(14 * SECOND)
         .max_lifetime(15 * SECOND)
