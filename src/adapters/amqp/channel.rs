@@ -27,6 +27,7 @@ use super::publish::Publisher;
 pub struct Channel {
     raw: lapin::Channel,
     link: Arc<Link>,
+    is_consume_only: bool,
     /// Held while publishing, because lapin cannot say which of several messages was returned.
     turn: Mutex<()>,
     /// Set during a publish, and so left set by one that is dropped.
@@ -107,7 +108,8 @@ impl Channel {
         BatchError::check(outcomes)
     }
 
-    /// lapin's channel, to declare, consume and do all the rest.
+    /// lapin's channel, to declare, consume and do all the rest. Consume from a
+    /// [pool that does not publish](super::Channels::consume_only).
     ///
     /// When the lease ends, the channel is closed and replaced: its consumers end, its
     /// unacknowledged deliveries are requeued, and clones of it stop working. Don't publish through
@@ -127,10 +129,11 @@ impl Channel {
         &self.raw
     }
 
-    pub(super) fn new(raw: lapin::Channel, link: Arc<Link>) -> Self {
+    pub(super) fn new(raw: lapin::Channel, link: Arc<Link>, is_consume_only: bool) -> Self {
         Self {
             raw,
             link,
+            is_consume_only,
             turn: Mutex::new(()),
             is_unsettled: AtomicBool::new(false),
             is_exposed: AtomicBool::new(false),
@@ -203,6 +206,7 @@ impl Channel {
         Publisher {
             raw: &self.raw,
             frame_max: self.link.frame_max(),
+            is_consume_only: self.is_consume_only,
             is_exposed: self.was_exposed(),
         }
     }

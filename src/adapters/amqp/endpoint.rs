@@ -11,15 +11,17 @@ use tokio::time::timeout;
 use super::error::{ConfigError, OpenError};
 
 /// A silent connection is given up after two heartbeats. With the broker's own 60 seconds,
-/// publishers would hang on it for two minutes.
-const HEARTBEAT_SECONDS: u16 = 2;
+/// publishers would hang on it for two minutes. RabbitMQ's guide advises no less than 5, because a
+/// short pause would pass for a dead peer.
+const HEARTBEAT_SECONDS: u16 = 5;
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(3);
-const OPTIONS: [&str; 5] = [
-    "auth_mechanism",
-    "channel_max",
-    "connection_timeout",
-    "frame_max",
-    "heartbeat",
+/// Each option, and the largest value of one that is a number.
+const OPTIONS: [(&str, Option<u64>); 5] = [
+    ("auth_mechanism", None),
+    ("channel_max", Some(u16::MAX as u64)),
+    ("connection_timeout", Some(u64::MAX)),
+    ("frame_max", Some(u32::MAX as u64)),
+    ("heartbeat", Some(u16::MAX as u64)),
 ];
 
 pub(super) struct Endpoint {
@@ -110,17 +112,31 @@ fn parse_strictly(url: &str) -> Result<AMQPUri, String> {
                       inside a user name, password or virtual host";
         return Err(advice.to_owned());
     }
-    let uri = url.parse()?;
+    let query = after_host.split_once('?').map_or("", |(_, query)| query);
+    let options = (query.trim_end().split('&'))
+        .filter(|pair| !pair.is_empty())
+        .map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    // lapin does not say which option has a bad number.
+    let uri = url
+        .parse()
+        .map_err(|reason| options.clone().find_map(bad_number).unwrap_or(reason))?;
 
     // lapin ignores options that it does not know, `cacertfile` and `verify` among them.
-    let query = after_host.split_once('?').map_or("", |(_, query)| query);
-    let mut pairs = query.trim_end().split('&').filter(|pair| !pair.is_empty());
-    let is_known = |pair: &str| OPTIONS.contains(&pair.split_once('=').unwrap_or((pair, "")).0);
-    if pairs.all(is_known) {
+    let known = OPTIONS.map(|(name, _)| name);
+    if options
+        .map(|(name, _)| name)
+        .all(|name| known.contains(&name))
+    {
         Ok(uri)
     } else {
-        Err(format!("the only options are {}", OPTIONS.join(", ")))
+        Err(format!("the only options are {}", known.join(", ")))
     }
+}
+
+fn bad_number((name, value): (&str, &str)) -> Option<String> {
+    let largest = OPTIONS.iter().find(|(known, _)| *known == name)?.1?;
+    let is_valid = value.parse().is_ok_and(|number: u64| number <= largest);
+    (!is_valid).then(|| format!("`{name}` must be a number in digits, from 0 to {largest}"))
 }
 
 #[cfg(test)]
@@ -130,7 +146,7 @@ mod tests {
     #[test]
     fn unset_time_limits_become_seconds() {
         let endpoint = Endpoint::parse("amqp://mq").unwrap();
-        assert_eq!(endpoint.uri.query.heartbeat, Some(2));
+        assert_eq!(endpoint.uri.query.heartbeat, Some(5));
         assert_eq!(endpoint.time_limit, Duration::from_secs(3));
     }
 
@@ -156,6 +172,9 @@ mod tests {
             ("amqp://app:?hunter2@mq", "%3F"),
             ("amqp://app:#hunter2@mq", "%23"),
             ("amqp://app:hunter2@mq?heartbeat=soon", "digit"),
+            ("amqp://mq?heartbeat=86400", "`heartbeat` must be"),
+            ("amqp://mq?heartbeat=9&channel_max=70000", "0 to 65535"),
+            ("amqp://mq?connection_timeout=5s", "`connection_timeout`"),
             ("amqp://app:hunter2@mq?hearbeat=5", "heartbeat"),
             ("amqps://mq?heartbeat=5&password=hunter2", "only options"),
         ] {

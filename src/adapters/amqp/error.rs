@@ -1,9 +1,10 @@
 //! What can go wrong in setting up and in publishing.
 
 use std::time::Duration;
-use std::{error, fmt};
+use std::{error, fmt, io};
 
-use lapin::protocol::AMQPError;
+use lapin::ErrorKind;
+use lapin::protocol::{AMQPError, AMQPErrorKind, AMQPHardError, AMQPSoftError};
 
 /// A URL or a setting was refused. The error never holds any part of the password.
 ///
@@ -25,6 +26,12 @@ pub enum PublishError {
     /// AMQP cannot carry the message, for the reason given. Nothing was sent.
     #[error("invalid message: {0}")]
     Invalid(String),
+
+    /// The channel is from a [`consume_only`](super::Channels::consume_only) pool. Nothing was sent.
+    #[error(
+        "the message was not sent, because this pool is for consumers; publish through another"
+    )]
+    ConsumeOnly,
 
     /// The channel or its connection had closed already. Nothing was sent: acquire another.
     #[error("the message was not sent, because the channel had closed")]
@@ -110,4 +117,29 @@ pub(super) enum OpenError {
          raise `connection_timeout` in the URL if it is just slow"
     )]
     Silent { address: String, limit: Duration },
+}
+
+impl OpenError {
+    pub(super) fn is_permanent(&self) -> bool {
+        let Self::Connect { source, .. } = self else {
+            return false;
+        };
+        match source.kind() {
+            ErrorKind::ProtocolError(refusal) => match refusal.kind() {
+                AMQPErrorKind::Soft(AMQPSoftError::ACCESSREFUSED) => true,
+                // A virtual host that is missing or forbidden. A full one has the same code.
+                AMQPErrorKind::Hard(AMQPHardError::NOTALLOWED) => {
+                    !refusal.get_message().as_str().contains("connection limit")
+                }
+                _ => false,
+            },
+            // A certificate that rustls refuses, and `amqps` in a build without TLS.
+            ErrorKind::IOError(error) => matches!(
+                error.kind(),
+                io::ErrorKind::InvalidData | io::ErrorKind::Unsupported
+            ),
+            ErrorKind::InvalidProtocolVersion(_) => true,
+            _ => false,
+        }
+    }
 }

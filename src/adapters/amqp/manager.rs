@@ -37,6 +37,7 @@ type Slot = tokio::sync::Mutex<Weak<Link>>;
 /// ```
 pub struct Channels {
     endpoint: Endpoint,
+    is_consume_only: bool,
     /// The connections that take new channels, in turn.
     slots: Box<[Slot]>,
     next_slot: AtomicUsize,
@@ -49,7 +50,7 @@ impl Channels {
     ///
     /// | Option | Default | Meaning |
     /// |---|---|---|
-    /// | `heartbeat` | 2 | Seconds. A connection that is silent for twice as long is replaced |
+    /// | `heartbeat` | 5 | Seconds, at most the broker's. A connection that is silent for twice as long is replaced |
     /// | `connection_timeout` | 3000 | Milliseconds to connect and log in, and again to open a channel |
     /// | `channel_max`, `frame_max` | the broker's | Lower limits for each connection |
     /// | `auth_mechanism` | `plain` | `external` logs in with the TLS client certificate |
@@ -60,6 +61,7 @@ impl Channels {
     pub fn new(url: &str) -> Result<Self, ConfigError> {
         Ok(Self {
             endpoint: Endpoint::parse(url)?,
+            is_consume_only: false,
             slots: Box::new([Slot::default()]),
             next_slot: AtomicUsize::new(0),
             healths: parking_lot::Mutex::default(),
@@ -81,6 +83,30 @@ impl Channels {
         }
         self.slots = iter::repeat_with(Slot::default).take(count).collect();
         Ok(self)
+    }
+
+    /// Makes this a manager for consumers, whose channels refuse to publish.
+    ///
+    /// During a memory or disk alarm the broker stops reading from every connection that publishes,
+    /// acknowledgements included. Consumers that share a pool with publishers then cannot drain the
+    /// queues that caused the alarm. Those of this manager carry on, unless one of them publishes
+    /// through [`Channel::raw`].
+    ///
+    /// ```
+    /// use ringpool::Pool;
+    /// use ringpool::amqp::Channels;
+    ///
+    /// let url = "amqp://localhost";
+    /// let publishers = Pool::builder("publishers").manager(Channels::new(url)?).build()?;
+    /// let consumers = Pool::builder("consumers").manager(Channels::new(url)?.consume_only());
+    /// let consumers = consumers.capacity(4).build()?;
+    /// assert_eq!(consumers.status().target, 4);
+    /// # Ok::<(), ringpool::BoxError>(())
+    /// ```
+    #[must_use]
+    pub fn consume_only(mut self) -> Self {
+        self.is_consume_only = true;
+        self
     }
 
     /// Sets lapin's options for each connection, such as its name or a source of tokens.
@@ -131,7 +157,12 @@ impl Manager for Channels {
             address: self.endpoint.address(),
             source,
         })?;
-        Ok(Channel::new(raw, link))
+        Ok(Channel::new(raw, link, self.is_consume_only))
+    }
+
+    /// A refused login or certificate, a missing or forbidden virtual host, or `amqps` without TLS.
+    fn is_permanent(&self, error: &BoxError) -> bool {
+        error.downcast_ref().is_some_and(OpenError::is_permanent)
     }
 
     fn is_broken(&self, channel: &Channel) -> bool {
@@ -173,6 +204,7 @@ impl fmt::Debug for Channels {
         f.debug_struct("Channels")
             .field("endpoint", &self.endpoint)
             .field("connections", &self.slots.len())
+            .field("consume_only", &self.is_consume_only)
             .finish_non_exhaustive()
     }
 }

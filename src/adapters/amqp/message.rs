@@ -1,19 +1,22 @@
 //! A message to publish, and whether AMQP can carry it.
 
-use std::fmt;
 use std::hash::Hash;
+use std::{fmt, iter};
 
 use lapin::BasicProperties;
 use lapin::protocol::basic::gen_properties;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
 
+use super::direct_reply;
 use super::error::PublishError;
 
 /// What a frame of properties holds besides: 8 bytes of framing, the class, weight and body size.
 const HEADER_FRAME_OVERHEAD: u64 = 8 + 2 + 2 + 8;
-/// The broker quotes the exchange in a refusal, and cuts that at 255 bytes, even in mid-character.
-/// lapin then ends the whole connection.
-const LONGEST_NON_ASCII_EXCHANGE: usize = 128;
+/// The broker quotes the exchange or the `user_id` in a refusal, and cuts that at 255 bytes, even in
+/// mid-character. lapin then ends the whole connection.
+const LONGEST_NON_ASCII_NAME: usize = 128;
+/// The headers that hold further routing keys.
+const ROUTING_HEADERS: [&str; 2] = ["CC", "BCC"];
 
 /// A message and where it goes, for [`Channel::send`](super::Channel::send) and
 /// [`Channel::publish_batch`](super::Channel::publish_batch).
@@ -33,7 +36,7 @@ pub struct Message<'a> {
     pub(super) routing_key: &'a str,
     pub(super) payload: &'a [u8],
     pub(super) properties: BasicProperties,
-    pub(super) mandatory: bool,
+    mandatory: bool,
 }
 
 impl<'a> Message<'a> {
@@ -56,6 +59,9 @@ impl<'a> Message<'a> {
     }
 
     /// With `false`, a message that no queue takes is dropped and counts as confirmed.
+    ///
+    /// A direct reply is never sent as mandatory: it passes through no queue, so the broker would
+    /// return even one that it delivers.
     pub fn mandatory(mut self, mandatory: bool) -> Self {
         self.mandatory = mandatory;
         self
@@ -86,16 +92,21 @@ impl<'a> Message<'a> {
             let fault = "a header holds a number that is not finite";
             return Err(PublishError::Invalid(fault.to_owned()));
         }
-        if self.exchange.len() > LONGEST_NON_ASCII_EXCHANGE && !self.exchange.is_ascii() {
-            return Err(PublishError::Invalid(format!(
-                "its exchange has {} bytes, and the limit is {LONGEST_NON_ASCII_EXCHANGE} unless all are ASCII",
-                self.exchange.len()
-            )));
+        self.check_quoted_texts()?;
+        if self.exchange.is_empty() && self.routing_keys().any(direct_reply::is_malformed_key) {
+            let fault = "a routing key starts as a direct reply's, but the broker did not make it";
+            return Err(PublishError::Invalid(fault.to_owned()));
         }
         Ok((
             short_name("exchange", self.exchange)?,
             short_name("routing key", self.routing_key)?,
         ))
+    }
+
+    pub(super) fn is_mandatory(&self) -> bool {
+        let is_direct_reply =
+            self.exchange.is_empty() && direct_reply::is_key(self.routing_key.as_bytes());
+        self.mandatory && !is_direct_reply
     }
 
     /// What the broker commonly refuses a message for. If it takes one, it should take another
@@ -108,6 +119,34 @@ impl<'a> Message<'a> {
             properties.user_id().as_ref().map(ShortString::as_str),
             expiration.filter(|millis| millis.parse::<u32>().is_err()),
         )
+    }
+
+    /// Refuses what the broker could cut in mid-character when it quotes it.
+    fn check_quoted_texts(&self) -> Result<(), PublishError> {
+        let user_id = (self.properties.user_id().as_ref()).map_or("", ShortString::as_str);
+        for (what, name) in [("exchange", self.exchange), ("user_id", user_id)] {
+            if name.len() > LONGEST_NON_ASCII_NAME && !name.is_ascii() {
+                return Err(PublishError::Invalid(format!(
+                    "its {what} has {} bytes, and the limit is {LONGEST_NON_ASCII_NAME} unless all are ASCII",
+                    name.len()
+                )));
+            }
+        }
+        match self.properties.expiration() {
+            Some(millis) if !millis.as_str().is_ascii() => Err(PublishError::Invalid(
+                "its expiration is not a number of milliseconds".to_owned(),
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn routing_keys(&self) -> impl Iterator<Item = &[u8]> {
+        let further = (self.properties.headers().iter())
+            .flat_map(|headers| ROUTING_HEADERS.map(|name| headers.inner().get(name)))
+            .filter_map(|header| header?.as_array())
+            .flat_map(|keys| keys.as_slice())
+            .filter_map(|key| Some(key.as_long_string()?.as_bytes()));
+        iter::once(self.routing_key.as_bytes()).chain(further)
     }
 }
 

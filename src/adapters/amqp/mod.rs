@@ -2,7 +2,7 @@
 //!
 //! [`Channels`] is the manager, and the pool lends [`Channel`]s that share a few connections. A
 //! publish succeeds only once the broker has confirmed it, and one borrower's mistake closes no
-//! channel but its own.
+//! channel but its own. Consumers need [a pool of their own](Channels::consume_only).
 //!
 //! ```no_run
 //! use ringpool::Pool;
@@ -21,6 +21,7 @@
 //! ```
 
 mod channel;
+mod direct_reply;
 mod endpoint;
 mod error;
 mod health;

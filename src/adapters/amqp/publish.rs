@@ -16,6 +16,7 @@ type Outcome = Result<(), PublishError>;
 pub(super) struct Publisher<'a> {
     pub(super) raw: &'a lapin::Channel,
     pub(super) frame_max: u32,
+    pub(super) is_consume_only: bool,
     /// Whether the borrower can have made calls of its own, over which the channel may close.
     pub(super) is_exposed: bool,
 }
@@ -88,12 +89,15 @@ impl Publisher<'_> {
     }
 
     async fn write(&self, message: &Message<'_>) -> Result<PublisherConfirm, PublishError> {
+        if self.is_consume_only {
+            return Err(PublishError::ConsumeOnly);
+        }
         let (exchange, key) = message.validate(self.frame_max)?;
         if !self.raw.status().connected() {
             return Err(PublishError::NotSent);
         }
         let options = BasicPublishOptions {
-            mandatory: message.mandatory,
+            mandatory: message.is_mandatory(),
             ..BasicPublishOptions::default()
         };
         let properties = message.properties.clone();

@@ -19,7 +19,7 @@ pub(super) fn identify<'a>(
         return returned;
     }
     let mut lookalikes: HashMap<_, VecDeque<_>> = HashMap::new();
-    for (index, message) in sent.filter(|(_, message)| message.mandatory) {
+    for (index, message) in sent.filter(|(_, message)| message.is_mandatory()) {
         let key = (message.exchange, message.routing_key, message.payload);
         let candidates = lookalikes.entry(key).or_default();
         candidates.push_back((index, &message.properties));

@@ -1,5 +1,7 @@
 //! Connections are opened, shared and closed as the channels need them.
 
+use std::time::Duration;
+
 use ringpool::amqp::Channels;
 use ringpool::{Manager, Pool};
 use tokio::runtime::Runtime;
@@ -115,4 +117,28 @@ fn a_channel_whose_runtime_has_ended_is_known_to_be_broken() {
     assert!(!channels.is_broken(&channel));
     drop(runtime);
     assert!(channels.is_broken(&channel));
+}
+
+#[tokio::test]
+async fn the_default_heartbeat_outlasts_a_pause_of_seven_seconds() {
+    let queue = Queue::declare(&BROKER.url(), "pause").await;
+    let url = format!("{}?connection_timeout=60000", BROKER.url());
+    let pool = pool(Channels::new(&url).unwrap(), 1).await;
+    let channel = pool.acquire().await.unwrap();
+    put(&channel, &queue.name, "before").await.unwrap();
+    // This stops the runtime, which sends the heartbeats.
+    std::thread::sleep(Duration::from_secs(7));
+    put(&channel, &queue.name, "after").await.unwrap();
+}
+
+#[tokio::test]
+async fn the_largest_value_of_each_option_connects() {
+    let queue = Queue::declare(&BROKER.url(), "largest").await;
+    let (url, short, long, longest) = (BROKER.url(), u16::MAX, u32::MAX, u64::MAX);
+    let url = format!(
+        "{url}?heartbeat={short}&channel_max={short}&frame_max={long}&connection_timeout={longest}"
+    );
+    let pool = pool(Channels::new(&url).unwrap(), 1).await;
+    let channel = pool.acquire().await.unwrap();
+    put(&channel, &queue.name, "text").await.unwrap();
 }

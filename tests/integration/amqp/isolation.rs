@@ -96,6 +96,71 @@ async fn a_name_that_the_broker_would_quote_cut_in_mid_character_is_refused() {
 }
 
 #[tokio::test]
+async fn a_property_that_the_broker_would_quote_cut_in_mid_character_is_refused() {
+    let (none, long) = (BasicProperties::default, "é".repeat(127));
+    for (properties, cause) in [
+        (none().with_user_id(long.as_str().into()), "user_id"),
+        (none().with_expiration(long.as_str().into()), "expiration"),
+        // The broker quotes an expiration twice.
+        (none().with_expiration(long[..126].into()), "expiration"),
+    ] {
+        let message = Message::new("amq.direct", "", b"").properties(properties);
+        assert_kept_from_the_broker("long-property", message, cause).await;
+    }
+}
+
+#[tokio::test]
+async fn the_longest_texts_that_are_sent_cost_only_their_own_channel() {
+    let pool = pool(channels(&BROKER.url(), "longest", ""), 2).await;
+    let bystander = pool.acquire().await.unwrap();
+    let none = BasicProperties::default;
+    let with = |properties| Message::new("amq.direct", "", b"").properties(properties);
+    let (ascii, accented) = ("x".repeat(255), "é".repeat(64));
+
+    for message in [
+        Message::new(&ascii, "", b""),
+        Message::new(&accented, "", b""),
+        with(none().with_user_id(ascii.as_str().into())),
+        with(none().with_user_id(accented.as_str().into())),
+        with(none().with_expiration(ascii.as_str().into())),
+    ] {
+        let sent = pool.acquire().await.unwrap().send(&message).await;
+        assert!(
+            matches!(sent, Err(PublishError::ChannelClosed(_))),
+            "{sent:?}"
+        );
+    }
+    let harmless = with(none()).mandatory(false);
+    bystander.send(&harmless).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_malformed_direct_reply_key_is_refused() {
+    for suffix in [
+        "not base64.key",
+        "bm8gcHJvY2Vzcw==.key",
+        // Processes on the nodes `reply@x` and `reply`, and one with its last byte missing.
+        "g1h2AAdyZXBseUB4AAAAAQAAAAAAAAAB.key",
+        "g1h2AAVyZXBseQAAAAEAAAAAAAAAAQ==.key",
+        "g1h2AAdyZXBseUAxAAAAAQAAAAAAAAA=.key",
+        "no-dot",
+        "",
+    ] {
+        let key = format!("amq.rabbitmq.reply-to.{suffix}");
+        assert_kept_from_the_broker("bad-reply", Message::new("", &key, b""), "reply").await;
+
+        for header in ["CC", "BCC"] {
+            let mut headers = FieldTable::default();
+            let keys = vec![AMQPValue::LongString(key.as_str().into())];
+            headers.insert(header.into(), AMQPValue::FieldArray(keys.into()));
+            let properties = BasicProperties::default().with_headers(headers);
+            let message = Message::new("", "any", b"").properties(properties);
+            assert_kept_from_the_broker("bad-reply", message, "reply").await;
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_header_that_is_not_a_finite_number_is_refused() {
     let nested = AMQPValue::FieldArray(vec![AMQPValue::Float(f32::INFINITY)].into());
     for value in [AMQPValue::Double(f64::NAN), nested] {

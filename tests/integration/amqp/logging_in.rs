@@ -10,8 +10,10 @@ use crate::broker::{PASSWORD, url_at};
 use crate::fixture::*;
 use crate::proxy::Proxy;
 
-async fn refusal(channels: Channels) -> String {
-    explain(&*channels.create().await.unwrap_err())
+/// Why no channel opens, and whether the manager calls that permanent.
+async fn refusal(channels: Channels) -> (String, bool) {
+    let error = channels.create().await.unwrap_err();
+    (explain(&*error), channels.is_permanent(&error))
 }
 
 fn trusting_the_broker() -> OwnedTLSConfig {
@@ -32,15 +34,16 @@ async fn tls_works_with_a_trusted_certificate_and_only_then() {
     put(&channel, &queue.name, "private").await.unwrap();
     assert_eq!(queue.drain().await, ["private"]);
 
-    let text = refusal(secure()).await;
-    assert!(text.contains("UnknownIssuer"), "{text}");
+    let (text, is_permanent) = refusal(secure()).await;
+    assert!(text.contains("UnknownIssuer") && is_permanent, "{text}");
 }
 
 #[cfg(not(feature = "amqp-rustls"))]
 #[tokio::test]
 async fn without_a_tls_feature_amqps_is_refused() {
-    let text = refusal(channels(&BROKER.tls_url(), "no-tls", "")).await;
+    let (text, is_permanent) = refusal(channels(&BROKER.tls_url(), "no-tls", "")).await;
     assert!(text.contains("requires a TLS backend"), "{text}");
+    assert!(is_permanent);
 }
 
 #[test]
@@ -51,7 +54,7 @@ fn tls_settings_for_a_plain_url_are_refused() {
 }
 
 #[tokio::test]
-async fn a_failed_connection_names_the_address_and_the_cause() {
+async fn a_failed_connection_names_the_address_and_the_cause_and_whether_it_will_pass() {
     let url = BROKER.url();
     let (cut, silent) = (Proxy::start(BROKER.port()), Proxy::start(BROKER.port()));
     let (cut, silent) = (cut.await, silent.await);
@@ -60,16 +63,38 @@ async fn a_failed_connection_names_the_address_and_the_cause() {
     let hasty = format!("{}?connection_timeout=100", url_at(silent.port()));
     let patient = |url: &str| channels(url, "refused", "");
 
-    for (channels, cause) in [
-        (patient(&url.replace(PASSWORD, "wrong")), "ACCESS_REFUSED"),
-        (patient(&format!("{url}/shop")), "vhost shop not found"),
-        (patient(&url_at(cut.port())), "IO error"),
-        (Channels::new(&hasty).unwrap(), "not answer within 100ms"),
+    let wrong = url.replace(PASSWORD, "wrong");
+
+    for (channels, cause, will_pass) in [
+        (patient(&wrong), "ACCESS_REFUSED", false),
+        (
+            patient(&format!("{url}/shop")),
+            "vhost shop not found",
+            false,
+        ),
+        (patient(&url_at(cut.port())), "IO error", true),
+        (
+            Channels::new(&hasty).unwrap(),
+            "not answer within 100ms",
+            true,
+        ),
     ] {
-        let text = refusal(channels).await;
+        let (text, is_permanent) = refusal(channels).await;
+        assert_ne!(is_permanent, will_pass, "{text}");
         assert!(text.contains("RabbitMQ at 127.0.0.1:"), "{text}");
         assert!(text.contains(cause), "{text}");
     }
+}
+
+/// The broker refuses with the same code as for a missing virtual host.
+#[tokio::test]
+async fn a_connection_limit_is_not_permanent() {
+    BROKER.control(&["add_vhost", "full"]);
+    BROKER.control(&["set_permissions", "-p", "full", "app", ".*", ".*", ".*"]);
+    BROKER.control(&["set_vhost_limits", "-p", "full", r#"{"max-connections":0}"#]);
+    let url = format!("{}/full", BROKER.url());
+    let (text, is_permanent) = refusal(channels(&url, "limit", "")).await;
+    assert!(text.contains("NOT_ALLOWED") && !is_permanent, "{text}");
 }
 
 /// lapin logs from threads of its own, which only a whole process's subscriber hears.

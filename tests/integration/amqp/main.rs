@@ -12,6 +12,7 @@ mod proxy;
 
 mod batches;
 mod connections;
+mod consuming;
 mod faults;
 mod fixture;
 mod handover;
@@ -20,3 +21,4 @@ mod load;
 mod logging_in;
 mod outbox;
 mod publishing;
+mod replies;

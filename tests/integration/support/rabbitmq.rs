@@ -100,9 +100,14 @@ impl Broker {
     /// Raises or clears the memory alarm, which blocks every connection that publishes.
     pub fn set_memory_alarm(&self, is_on: bool) {
         let share_of_memory = if is_on { "0" } else { "0.4" };
+        self.control(&["set_vm_memory_high_watermark", share_of_memory]);
+    }
+
+    /// Runs `rabbitmqctl`.
+    pub fn control(&self, arguments: &[&str]) {
         let output = self
             .command(self.scripts.join("rabbitmqctl"))
-            .args(["set_vm_memory_high_watermark", share_of_memory])
+            .args(arguments)
             .output()
             .unwrap();
         assert!(output.status.success(), "rabbitmqctl failed: {output:?}");
