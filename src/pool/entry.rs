@@ -1,6 +1,6 @@
 //! An item together with what the pool knows about it.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::clock::Tick;
 
@@ -23,6 +23,9 @@ pub(super) struct Record<T> {
     /// Whether that check has been put off once, to have a stale item ready to take its place.
     pub check_deferred: bool,
     pub inspected_at: Tick,
+    pub created_at: Instant,
+    pub checked_at: Option<Instant>,
+    pub loans: u64,
     /// Whether it has been lent since it was created or last checked.
     pub used_since_check: bool,
     /// How long the present borrower waited for it.

@@ -178,6 +178,7 @@ impl<T: Send + 'static> Pool<T> {
     ) -> Lease<T> {
         let shared = self.shared();
         entry.waited = waited;
+        entry.loans += 1;
         entry.used_since_check = true;
         shared.exchange.count_lease(shard);
         if let Some(leaks) = &shared.leaks {

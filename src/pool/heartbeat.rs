@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::pin::Pin;
+use std::time::Instant;
 
 use tokio::sync::oneshot;
 
@@ -13,19 +14,43 @@ use crate::BoxError;
 type Beat = Pin<Box<dyn Future<Output = Result<(), BoxError>> + Send>>;
 pub(super) type Heartbeat<T> = Box<dyn Fn(Inspection<T>) -> Beat + Send + Sync>;
 
-/// An idle item, lent to a [`heartbeat`](super::Builder::heartbeat) closure.
+/// An idle item, lent to a [`heartbeat`](super::Builder::heartbeat) closure or to
+/// [`Manager::check_owned`](super::Manager::check_owned).
 ///
-/// Dropping it does not put the item back in the pool: the closure's result decides that.
+/// Dropping it does not put the item back in the pool: their result decides that. The helpers are
+/// associated functions, so that they hide no method of the item.
 pub struct Inspection<T> {
     held: Held<T, oneshot::Sender<Entry<T>>>,
 }
 
 impl<T> Inspection<T> {
-    /// The receiver gets the item when the inspection is dropped.
-    pub(super) fn of(entry: Entry<T>) -> (Self, oneshot::Receiver<Entry<T>>) {
+    /// The future gives the item back once the inspection is dropped.
+    pub(super) fn of(entry: Entry<T>) -> (Self, impl Future<Output = Entry<T>>) {
         let (sender, receiver) = oneshot::channel();
         let held = Held::new(entry, sender);
-        (Self { held }, receiver)
+        let returned = async {
+            match receiver.await {
+                Ok(entry) => entry,
+                // Unreachable: an inspection sends its item when dropped.
+                Err(_) => std::future::pending().await,
+            }
+        };
+        (Self { held }, returned)
+    }
+
+    /// How many times the item has been lent.
+    pub fn loans(item: &Self) -> u64 {
+        item.held.entry().loans
+    }
+
+    /// When the item was created.
+    pub fn created_at(item: &Self) -> Instant {
+        item.held.entry().created_at
+    }
+
+    /// When the item last passed a check, if it has had one.
+    pub fn checked_at(item: &Self) -> Option<Instant> {
+        item.held.entry().checked_at
     }
 }
 

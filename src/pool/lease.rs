@@ -63,9 +63,11 @@ impl<T: Send + 'static> Lease<T> {
     /// # Ok(()) }
     /// ```
     pub fn detach(mut lease: Self) -> T {
-        let (entry, anchor) = lease.held.take();
+        let (mut entry, anchor) = lease.held.take();
         anchor.0.end_loan(&entry);
         anchor.0.exchange.write_off();
+        // The item is the caller's however this goes, and the panic hook has reported it.
+        let _ = contain(|| anchor.0.manager.on_detach(&mut entry.item));
         entry.item
     }
 

@@ -5,6 +5,7 @@ use std::cell::Cell;
 
 use async_trait::async_trait;
 
+use super::Inspection;
 use crate::BoxError;
 
 /// Creates, inspects and disposes of a pool's items.
@@ -61,9 +62,19 @@ pub trait Manager: Send + Sync + 'static {
     /// within the pool's `check_timeout`. An error replaces the item, and has every other idle item
     /// checked.
     async fn check(&self, _item: &mut Self::Item) -> Result<(), BoxError> {
-        // It fails only when somebody other than a pool is calling.
-        let _ = DEFAULT_CHECK_OF.try_with(|manager| manager.set(Some(TypeId::of::<Self>())));
+        note_default::<Self>();
         Ok(())
+    }
+
+    /// [`check`](Self::check) for a client whose calls block: the [`Inspection`] can be moved into
+    /// `spawn_blocking`. The pool makes every check through this method, which calls `check` by
+    /// default.
+    ///
+    /// The item counts toward the pool's maximum until the inspection is dropped, even after a
+    /// timeout.
+    async fn check_owned(&self, mut item: Inspection<Self::Item>) -> Result<(), BoxError> {
+        note_default::<Self>();
+        self.check(&mut item).await
     }
 
     /// Whether an item must pass a [`check`](Self::check) before every loan, however briefly it was
@@ -82,6 +93,10 @@ pub trait Manager: Send + Sync + 'static {
     /// toward the pool's maximum.
     async fn destroy(&self, _item: Self::Item) {}
 
+    /// Called in place of [`destroy`](Self::destroy) for an item that its borrower
+    /// [keeps for good](crate::Lease::detach). It must be quick and do no I/O.
+    fn on_detach(&self, _item: &mut Self::Item) {}
+
     /// Why the backend has asked its clients to hold off, if it has: a broker's memory alarm, say.
     ///
     /// While this is `Some` the pool keeps its target and creates nothing, and slow checks and
@@ -93,13 +108,20 @@ pub trait Manager: Send + Sync + 'static {
 }
 
 tokio::task_local! {
-    /// The type whose default [`Manager::check`] has run in this task. The type matters because a
-    /// real check may call another manager's default one.
-    static DEFAULT_CHECK_OF: Cell<Option<TypeId>>;
+    /// The manager whose check this task runs, and how many of its default methods have run. The
+    /// type matters because a real check may call another manager's default one.
+    static DEFAULTS_RUN: (TypeId, Cell<usize>);
 }
 
-/// Runs a call of `manager`'s check, and says whether that proved to be the empty default. There is
-/// no other way to learn whether a trait's method is overridden.
+fn note_default<M: ?Sized + 'static>() {
+    // It fails only when somebody other than a pool is calling.
+    let _ = DEFAULTS_RUN.try_with(|(manager, count)| {
+        count.set(count.get() + usize::from(*manager == TypeId::of::<M>()));
+    });
+}
+
+/// Runs a call of `manager`'s [`Manager::check_owned`], and says whether both that and `check` proved
+/// to be the defaults. There is no other way to learn whether a trait's method is overridden.
 pub(super) async fn detect_default_check<F: Future>(
     manager: TypeId,
     check: F,
@@ -107,8 +129,8 @@ pub(super) async fn detect_default_check<F: Future>(
     let watched = async {
         (
             check.await,
-            DEFAULT_CHECK_OF.with(Cell::get) == Some(manager),
+            DEFAULTS_RUN.with(|(_, count)| count.get() == 2),
         )
     };
-    DEFAULT_CHECK_OF.scope(Cell::new(None), watched).await
+    DEFAULTS_RUN.scope((manager, Cell::new(0)), watched).await
 }

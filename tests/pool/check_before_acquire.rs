@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use ringpool::{BoxError, Builder};
+use ringpool::{BoxError, Builder, Inspection, Lease, Manager, Pool, async_trait};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::backend::{Act, Backend, Call, Item};
@@ -107,4 +107,67 @@ async fn waiting_for_checks_does_not_make_a_pool_grow() {
         }
         assert_eq!(backend.created(), 2, "{sizing:?}");
     }
+}
+
+/// Checks on another task, which a timeout cannot cancel, as a manager of blocking clients does.
+struct Offloading(Backend, Journal<(u64, bool)>);
+
+#[async_trait]
+impl Manager for Offloading {
+    type Item = Item;
+
+    async fn create(&self) -> Result<Item, BoxError> {
+        self.0.create().await
+    }
+
+    fn check_before_acquire(&self) -> bool {
+        true
+    }
+
+    async fn check_owned(&self, mut item: Inspection<Item>) -> Result<(), BoxError> {
+        let created = Inspection::created_at(&item);
+        let was_checked = Inspection::checked_at(&item).is_some_and(|at| at >= created);
+        self.1.push((Inspection::loans(&item), was_checked));
+        let backend = self.0.clone();
+        tokio::spawn(async move { backend.check(&mut item).await }).await?
+    }
+
+    async fn destroy(&self, item: Item) {
+        self.0.destroy(item).await;
+    }
+
+    fn on_detach(&self, item: &mut Item) {
+        item.id += 100;
+    }
+}
+
+async fn offloading(capacity: usize) -> (Backend, Journal<(u64, bool)>, Pool<Item>) {
+    let (backend, seen) = (Backend::new(), Journal::new());
+    let builder = Pool::builder("test").manager(Offloading(backend.clone(), seen.clone()));
+    (backend, seen, warm(builder.capacity(capacity)).await)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_manager_is_told_an_items_history_and_that_it_is_detached() {
+    let (_backend, seen, pool) = offloading(1).await;
+    for _ in 0..2 {
+        drop(pool.acquire().await.unwrap());
+    }
+    assert_eq!(Lease::detach(pool.acquire().await.unwrap()).id, 101);
+    assert_eq!(seen.entries(), [(0, false), (1, true), (2, true)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_check_that_cannot_be_cancelled_holds_up_only_its_own_item() {
+    let (backend, _, pool) = offloading(2).await;
+    backend.plan(Call::Check, Act::Take(secs(30)));
+    let first = spawn_acquire(&pool);
+    run_others().await;
+    backend.heal();
+    assert_eq!(Lease::elapsed(&first.await.unwrap().unwrap()), secs(1));
+    assert_eq!(Lease::elapsed(&pool.acquire().await.unwrap()), secs(0));
+    assert_eq!((backend.live(), backend.calls(Call::Destroy)), (2, 0));
+    sleep(secs(30)).await;
+    assert_eq!(backend.calls(Call::Destroy), 1);
+    finish(pool, &backend, 2).await;
 }

@@ -44,6 +44,9 @@ fn entry(id: u64) -> Entry<()> {
         check_at: never,
         check_deferred: false,
         inspected_at: Tick::default(),
+        created_at: std::time::Instant::now(),
+        checked_at: None,
+        loans: 0,
         used_since_check: false,
         waited: Duration::ZERO,
     })

@@ -125,9 +125,12 @@ impl<T> Exchange<T> {
     }
 
     /// Takes back an item from a check or heartbeat, with the reason to retire it if there is one.
-    pub fn inspected(&self, entry: Entry<T>, occasion: Occasion, unfit: Option<Retirement>) {
+    pub fn inspected(&self, entry: Entry<T>, passed_for_waiter: bool, unfit: Option<Retirement>) {
         self.locked(|locked| {
-            locked.ledger.checks_for_waiters -= usize::from(occasion == Occasion::Stale);
+            locked.ledger.checks_for_waiters = locked
+                .ledger
+                .checks_for_waiters
+                .saturating_sub(passed_for_waiter.into());
             locked.ledger.inspecting -= 1;
             locked.restock_or_retire(entry, unfit);
         });
@@ -182,8 +185,18 @@ impl<T> Exchange<T> {
         });
     }
 
-    pub fn check_all_idle(&self) {
-        self.locked(|locked| locked.queue_checks(|_| true, Occasion::Suspicion));
+    /// Whatever broke this item has probably broken the others: find out all at once, rather than
+    /// one caller and one timeout at a time.
+    pub fn check_failed(&self, occasion: Occasion) {
+        self.locked(|locked| {
+            // A job can outlive its supervisor for a moment, when their runtime shuts down.
+            let ended = usize::from(occasion == Occasion::Stale);
+            locked.ledger.checks_for_waiters =
+                locked.ledger.checks_for_waiters.saturating_sub(ended);
+            if occasion != Occasion::Suspicion {
+                locked.queue_checks(|_| true, Occasion::Suspicion);
+            }
+        });
     }
 
     /// Queues a heartbeat for the idle item that was inspected longest ago.

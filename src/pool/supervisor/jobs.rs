@@ -12,7 +12,7 @@ use crate::observe::{Failure, Operation, Retirement};
 use crate::pool::clock::Tick;
 use crate::pool::entry::Entry;
 use crate::pool::exchange::Occasion;
-use crate::pool::heartbeat::Inspection;
+use crate::pool::heartbeat::{Heartbeat, Inspection};
 use crate::pool::manager::detect_default_check;
 use crate::pool::shared::Shared;
 use crate::unwind::contain;
@@ -69,26 +69,28 @@ pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T>
 
 pub(super) async fn inspect<T: Send + 'static>(
     shared: Arc<Shared<T>>,
-    mut entry: Entry<T>,
+    entry: Entry<T>,
     occasion: Occasion,
 ) -> Done<T> {
-    let Some(heartbeat) = shared
-        .heartbeat
-        .as_ref()
-        .filter(|_| occasion == Occasion::Pulse)
-    else {
-        let result = check(&shared, &mut entry, occasion).await;
-        return Done::Inspection(entry, occasion, result);
+    let (entry, result) = match &shared.heartbeat {
+        Some(heartbeat) if occasion == Occasion::Pulse => beat(&shared, entry, heartbeat).await,
+        _ => check(&shared, entry, occasion).await,
     };
+    Done::Inspection(entry, occasion, result)
+}
+
+async fn beat<T: Send + 'static>(
+    shared: &Shared<T>,
+    entry: Entry<T>,
+    heartbeat: &Heartbeat<T>,
+) -> (Entry<T>, Result<(), Failure>) {
     let (inspection, returned) = Inspection::of(entry);
-    let mut result = patiently(&shared, Operation::Heartbeat, async {
-        heartbeat(inspection).await
-    })
-    .await;
-    let Ok(mut entry) = returned.await else {
-        // Unreachable: an inspection sends its item when dropped.
-        return std::future::pending().await;
-    };
+    let beat = async { heartbeat(inspection).await };
+    let mut result = patiently(shared, Operation::Heartbeat, beat).await;
+    if result.is_err() {
+        shared.exchange.check_failed(Occasion::Pulse);
+    }
+    let mut entry = returned.await;
     // A heartbeat can leave behind whatever a borrower can.
     entry.used_since_check = true;
     if result.is_ok() {
@@ -99,20 +101,28 @@ pub(super) async fn inspect<T: Send + 'static>(
                 false => Ok(()),
             }
         };
-        result = patiently(&shared, Operation::Reset, tidy).await;
+        result = patiently(shared, Operation::Reset, tidy).await;
+        if result.is_err() {
+            shared.exchange.check_failed(Occasion::Pulse);
+        }
     }
-    Done::Inspection(entry, occasion, result)
+    (entry, result)
 }
 
 async fn check<T: Send + 'static>(
     shared: &Shared<T>,
-    entry: &mut Entry<T>,
+    entry: Entry<T>,
     occasion: Occasion,
-) -> Result<(), Failure> {
+) -> (Entry<T>, Result<(), Failure>) {
     let (config, exchange, start) = (&shared.config, &shared.exchange, Instant::now());
-    let check = async { shared.manager.check(&mut entry.item).await };
+    let (inspection, returned) = Inspection::of(entry);
+    let check = async { shared.manager.check_owned(inspection).await };
     let check = patiently(shared, Operation::Check, check);
     let (result, is_default) = detect_default_check(shared.manager_type, check).await;
+    // Before the item is back, which after a timeout can take as long as a blocked thread does.
+    if result.is_err() {
+        exchange.check_failed(occasion);
+    }
     let mut interval = config.check_interval();
     // A manager without a check never gets the turn back, and so has no more periodic checks.
     if occasion == Occasion::Periodic && !is_default {
@@ -122,9 +132,11 @@ async fn check<T: Send + 'static>(
             interval = interval.max(took.saturating_mul(WORK_PER_CHECK));
         }
     }
+    let mut entry = returned.await;
     entry.check_at = exchange.clock.advance().after(interval);
+    entry.checked_at = Some(std::time::Instant::now());
     (entry.used_since_check, entry.check_deferred) = (false, false);
-    result
+    (entry, result)
 }
 
 pub(super) async fn reset<T: Send + 'static>(

@@ -31,13 +31,11 @@ impl<T: Send + 'static> Supervisor<T> {
                 if occasion != Occasion::Suspicion {
                     entry.inspected_at = now;
                 }
-                // Whatever broke this item has probably broken the others: find out all at once,
-                // rather than one caller and one timeout at a time.
-                if result.is_err() && occasion != Occasion::Suspicion {
-                    self.shared.exchange.check_all_idle();
-                }
+                let passed_for_waiter = occasion == Occasion::Stale && result.is_ok();
                 let unfit = self.judge(&mut entry, result);
-                self.shared.exchange.inspected(entry, occasion, unfit);
+                self.shared
+                    .exchange
+                    .inspected(entry, passed_for_waiter, unfit);
             }
             Done::Reset(mut entry, result) => {
                 let unfit = self.judge(&mut entry, result);
@@ -71,6 +69,9 @@ impl<T: Send + 'static> Supervisor<T> {
             check_at: now.after(shared.config.check_interval()),
             check_deferred: false,
             inspected_at: now,
+            created_at: std::time::Instant::now(),
+            checked_at: None,
+            loans: 0,
             used_since_check: false,
             waited: Duration::ZERO,
         });
