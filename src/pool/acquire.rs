@@ -94,11 +94,11 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
                     (wait, false) => return self.keep_waiting(wait),
                 },
             };
-            let (entry, ended) = match shared.exchange.poll_place(wait.place, waker) {
+            let entry = match shared.exchange.poll_place(wait.place, waker) {
                 Waited::Pending(place) => return self.keep_waiting(Wait { place, ..wait }),
-                Waited::Ended(Outcome::Granted(entry), at) => (entry, at),
-                Waited::Ended(Outcome::Closed, _) => return Poll::Ready(Err(self.closed())),
-                Waited::Ended(Outcome::TimedOut, _) => {
+                Waited::Ended(Outcome::Granted(entry)) => entry,
+                Waited::Ended(Outcome::Closed) => return Poll::Ready(Err(self.closed())),
+                Waited::Ended(Outcome::TimedOut) => {
                     return Poll::Ready(Err(self.timed_out(wait.began.elapsed())));
                 }
             };
@@ -108,7 +108,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
                 return Poll::Ready(Err(self.closed()));
             }
             let Some(reason) = shared.unfit(&entry) else {
-                let waited = ended.unwrap_or_else(Instant::now) - wait.began;
+                let waited = wait.began.elapsed();
                 #[cfg(feature = "metrics")]
                 shared.reporter.meter.acquired_after(waited);
                 return Poll::Ready(Ok(self.pool.lend(entry, shard, waited, self.site)));

@@ -320,3 +320,15 @@ async fn a_timeout_tells_the_wait_to_the_millisecond() {
     let error = pool.acquire_timeout(ms(1500)).await.unwrap_err();
     assert!(error.to_string().contains("after 1.5s"), "{error}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn elapsed_runs_until_the_caller_has_its_item_whoever_came_meanwhile() {
+    let (_backend, pool) = fixed(1).await;
+    let lease = pool.acquire().await.unwrap();
+    let mut first = tokio_test::task::spawn(pool.acquire());
+    assert!(first.poll().is_pending());
+    drop(lease);
+    let _newcomer = spawn_acquire(&pool);
+    sleep(ms(300)).await;
+    assert_eq!(ringpool::Lease::elapsed(&first.await.unwrap()), ms(300));
+}

@@ -35,9 +35,7 @@ pub(in crate::pool) enum Joined {
 }
 
 pub(in crate::pool) enum Waited<T> {
-    /// With a time between the end of the wait and now, if a newcomer has read the clock since.
-    /// Under load one nearly always has, which halves the clock reads of a hand-over.
-    Ended(Outcome<Entry<T>>, Option<Instant>),
+    Ended(Outcome<Entry<T>>),
     Pending(Place),
 }
 
@@ -90,9 +88,6 @@ impl<T> Exchange<T> {
             let (place, turn) = ledger
                 .line
                 .join(arrival.turn, arrival.expiry, arrival.waker);
-            if arrival.turn.is_none() {
-                ledger.last_arrival = Some(arrival.at);
-            }
             let watched = ledger.watched_until.is_some_and(|end| arrival.at < end);
             // Behind others there is no need to look: the gate has been shut since the first did.
             if ahead == 0 || arrival.turn.is_some() {
@@ -123,10 +118,7 @@ impl<T> Exchange<T> {
             drop(replaced);
             return Waited::Pending(place);
         }
-        let at = ledger
-            .last_arrival
-            .filter(|_| ledger.line.has_newcomer_since(&place));
-        Waited::Ended(ledger.line.vacate(place).unwrap_or(Outcome::TimedOut), at)
+        Waited::Ended(ledger.line.vacate(place).unwrap_or(Outcome::TimedOut))
     }
 
     /// Gives up a place, and passes on an item that had just been handed to it.

@@ -23,8 +23,6 @@ use crate::pool::entry::Entry;
 #[repr(C)] // Keeps what a hand-over writes next to the lock.
 pub(super) struct Ledger<T> {
     pub line: Line<Entry<T>>,
-    /// When the latest newcomer joined the line.
-    pub last_arrival: Option<Instant>,
     /// Callers who joined the line and found an item idle, so never had to wait.
     pub served_at_once: u64,
     pub target: usize,
@@ -65,7 +63,6 @@ impl<T> Ledger<T> {
     pub fn new(target: usize) -> Self {
         Self {
             line: Line::new(),
-            last_arrival: None,
             served_at_once: 0,
             target,
             stale: Vec::new(),

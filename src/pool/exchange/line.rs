@@ -72,7 +72,6 @@ struct Node<G> {
     /// Not kept up for the front node, which spares each hand-over a cache miss.
     ahead: Option<Key>,
     behind: Option<Key>,
-    /// Its own turn while it waits, and then the next one that had not been given out.
     turn: Turn,
     expiry: Expiry,
     stage: Stage<G>,
@@ -166,12 +165,6 @@ impl<G> Line<G> {
         }
     }
 
-    /// Whether a newcomer has joined since this place's wait ended.
-    #[inline]
-    pub fn has_newcomer_since(&self, place: &Place) -> bool {
-        self.nodes[place.0.index()].turn < self.next_turn
-    }
-
     /// Gives up a place, for the outcome of its wait or else the waker that it no longer needs.
     #[inline]
     pub fn vacate(&mut self, place: Place) -> Result<Outcome<G>, Waker> {
@@ -234,7 +227,6 @@ impl<G> Line<G> {
         self.unlink(key);
         self.uncollected += usize::from(matches!(outcome, Outcome::Granted(_)));
         let node = &mut self.nodes[key.index()];
-        node.turn = self.next_turn;
         match mem::replace(&mut node.stage, Stage::Ended(outcome)) {
             Stage::Waiting(waker) => Some(waker),
             Stage::Ended(_) => None,

@@ -109,7 +109,7 @@ impl Caller {
             Self::Done(outcome) => Some(outcome),
             Self::InLine(_, woken) if !woken.0.load(Relaxed) => None,
             Self::InLine(place, _) => match exchange.poll_place(place, Waker::noop()) {
-                Waited::Ended(outcome, _) => Some(outcome),
+                Waited::Ended(outcome) => Some(outcome),
                 Waited::Pending(_) => None,
             },
         }
