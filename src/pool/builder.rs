@@ -244,6 +244,31 @@ impl<T: Send + 'static> Builder<T> {
         self
     }
 
+    /// Runs the pool's upkeep on a thread with a runtime of its own, so that the pool and its items
+    /// outlive the runtimes of their callers. A `static` pool that `#[tokio::test]`s share needs this.
+    ///
+    /// Without it, a connection belongs to the runtime where the pool was first used, and dies with
+    /// it. The thread starts at the pool's first use and ends when the pool has closed. It drives the
+    /// I/O of all the items, and follows the real clock even where a caller's is paused.
+    ///
+    /// ```
+    /// use std::sync::LazyLock;
+    /// use ringpool::Pool;
+    ///
+    /// # async fn connect() -> std::io::Result<u32> { Ok(7) }
+    /// static POOL: LazyLock<Pool<u32>> = LazyLock::new(|| {
+    ///     Pool::builder("db").factory(connect).dedicated_runtime().build().unwrap()
+    /// });
+    ///
+    /// let lease = tokio::runtime::Runtime::new()?.block_on(POOL.acquire())?;
+    /// assert_eq!(*lease, 7);
+    /// # Ok::<_, ringpool::BoxError>(())
+    /// ```
+    pub fn dedicated_runtime(mut self) -> Self {
+        self.config.dedicated_runtime = true;
+        self
+    }
+
     /// Builds the pool. It needs no runtime, and creates no item until it is first used.
     ///
     /// ```

@@ -36,6 +36,7 @@ pub(super) struct Config {
     pub max_waiters: usize,
     pub leak_warning: Duration,
     pub background_logger: bool,
+    pub dedicated_runtime: bool,
 }
 
 impl Default for Config {
@@ -64,6 +65,7 @@ impl Default for Config {
             max_waiters: usize::MAX,
             leak_warning: Duration::MAX,
             background_logger: false,
+            dedicated_runtime: false,
         }
     }
 }

@@ -17,7 +17,8 @@ use crate::observe::Status;
 ///
 /// The pool runs its upkeep on the tokio runtime where it is first used, which must have its timer
 /// enabled. If that runtime ends, the next use moves the upkeep to the current one. Used outside
-/// any runtime, the pool starts a thread for it.
+/// any runtime, the pool starts a thread for it, as it always does with a
+/// [`dedicated_runtime`](Builder::dedicated_runtime).
 ///
 /// ```
 /// use ringpool::Pool;

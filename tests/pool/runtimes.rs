@@ -2,9 +2,11 @@
 
 use std::sync::{Arc, Barrier, LazyLock};
 use std::task::{Context, Poll, Waker};
-use std::thread;
+use std::{io, thread};
 
-use ringpool::{Event, Lease, Pool, Registry, Scale, WarmupError};
+use ringpool::{Builder, Event, Lease, Pool, Registry, Scale, WarmupError};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use tokio::runtime::{self, Runtime};
 use tokio::time::sleep;
 
@@ -208,4 +210,60 @@ fn a_registry_warms_up_on_an_executor_that_is_not_tokios() {
     registry.register(&pool).unwrap();
     poll_to_end(registry.warmup(PATIENCE)).unwrap();
     assert_eq!(backend.live(), 2);
+}
+
+/// Leases a socket made at the request of a runtime that then ends, and sends a byte through it.
+fn echo_after_the_first_runtime_ends(builder: Builder<TcpStream>) -> io::Result<u8> {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0")?;
+    let address = listener.local_addr()?;
+    let server = thread::spawn(move || {
+        let (stream, _) = listener.accept()?;
+        io::copy(&mut &stream, &mut &stream)
+    });
+    let builder = builder.factory(move || TcpStream::connect(address));
+    let pool = builder
+        .capacity(1)
+        .acquire_timeout(PATIENCE)
+        .build()
+        .unwrap();
+    let (short, long) = (Runtime::new()?, Runtime::new()?);
+    drop(short.block_on(pool.acquire()).unwrap());
+    let mut lease = long.block_on(pool.acquire()).unwrap();
+    drop(short);
+    let echoed = long.block_on(async move {
+        lease.write_u8(7).await?;
+        lease.read_u8().await
+    });
+    long.block_on(pool.close());
+    server.join().unwrap()?;
+    echoed
+}
+
+#[test]
+fn a_leased_socket_outlives_its_first_callers_runtime_only_with_a_dedicated_one() {
+    let builder = || Pool::builder("test");
+    assert!(echo_after_the_first_runtime_ends(builder()).is_err());
+    let echoed = echo_after_the_first_runtime_ends(builder().dedicated_runtime());
+    assert_eq!(echoed.unwrap(), 7);
+}
+
+#[test]
+fn a_dedicated_runtime_ends_once_its_pool_is_dropped_and_the_leases_are_back() {
+    let token = Arc::new(());
+    let weak = Arc::downgrade(&token);
+    let builder = Pool::builder("test").factory(move || {
+        let token = weak.upgrade();
+        tokio::spawn(async move {
+            let _kept = token;
+            std::future::pending::<()>().await;
+        });
+        async { Ok::<_, io::Error>(()) }
+    });
+    let builder = builder.capacity(1).acquire_timeout(PATIENCE);
+    let pool = builder.dedicated_runtime().build().unwrap();
+    let lease = threaded_runtime().block_on(pool.acquire()).unwrap();
+    drop(pool);
+    assert_eq!(Arc::strong_count(&token), 2);
+    drop(lease);
+    eventually(|| Arc::strong_count(&token) == 1);
 }

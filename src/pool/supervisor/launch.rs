@@ -1,10 +1,10 @@
 //! Starts a supervisor for a pool that has none.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{io, thread};
 
-use tokio::runtime::{self, Handle};
+use tokio::runtime::{self, Handle, Runtime};
 use tokio::time::Instant;
 
 use super::Supervisor;
@@ -23,7 +23,8 @@ pub(in crate::pool) fn ensure_running<T: Send + 'static>(shared: &Arc<Shared<T>>
 
 #[cold]
 fn launch<T: Send + 'static>(shared: &Arc<Shared<T>>) {
-    let needs_own_runtime = shared.control.lock().needs_own_runtime;
+    let needs_own_runtime =
+        shared.config.dedicated_runtime || shared.control.lock().needs_own_runtime;
     if !needs_own_runtime && let Ok(runtime) = Handle::try_current() {
         let task = runtime.spawn(Supervisor::new(Arc::clone(shared)).run());
         // A runtime that is shutting down drops a new task at once, which ends the claim.
@@ -39,7 +40,7 @@ fn launch<T: Send + 'static>(shared: &Arc<Shared<T>>) {
 /// With no supervisor, each waiter is woken and tries to launch one again. This paces them, and
 /// times them out with the cause.
 fn stand_in<T: Send + 'static>(shared: &Shared<T>, error: &io::Error) {
-    let cause = format!("no tokio runtime is running, and none could be started: {error}");
+    let cause = format!("the pool needs a tokio runtime, and none could be started: {error}");
     let failure = Failure::new(Operation::Create, cause);
     let superseded = shared.control.lock().creation_error.replace(failure);
     drop(superseded);
@@ -53,11 +54,19 @@ fn stand_in<T: Send + 'static>(shared: &Shared<T>, error: &io::Error) {
 
 /// The thread ends when the pool has closed.
 fn launch_thread<T: Send + 'static>(supervisor: Supervisor<T>) -> io::Result<()> {
+    // The thread comes first: were it refused, dropping the runtime would panic in async code.
+    let (sender, receiver) = mpsc::channel::<(Runtime, Supervisor<T>)>();
+    thread::Builder::new()
+        .name("ringpool".into())
+        .spawn(move || {
+            if let Ok((runtime, supervisor)) = receiver.recv() {
+                runtime.block_on(supervisor.run());
+            }
+        })?;
     let runtime = runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
-    let thread = thread::Builder::new().name("ringpool".into());
-    thread
-        .spawn(move || runtime.block_on(supervisor.run()))
-        .map(drop)
+    // It cannot fail, since the thread waits for it.
+    let _ = sender.send((runtime, supervisor));
+    Ok(())
 }
