@@ -22,6 +22,8 @@ use crate::scale::Timer;
 pub struct Builder<T> {
     name: Arc<str>,
     pub(super) config: Config,
+    /// The keys that `settings` has applied, so that errors can speak of them as their author did.
+    pub(super) keys_given: Vec<&'static str>,
     manager: Option<(Box<dyn Manager<Item = T>>, TypeId)>,
     /// A factory has no check, so its items need never wait for one.
     has_check: bool,
@@ -35,6 +37,7 @@ impl<T: Send + 'static> Builder<T> {
         Self {
             name: name.into(),
             config: Config::default(),
+            keys_given: Vec::new(),
             manager: None,
             has_check: false,
             heartbeat: None,
@@ -288,7 +291,7 @@ impl<T: Send + 'static> Builder<T> {
             name, mut config, ..
         } = self;
         require(!name.is_empty(), "name", &name, "it must not be empty")?;
-        config.validate(self.heartbeat.as_ref().map_or("keepalive", |_| "heartbeat"))?;
+        config.validate(self.heartbeat.is_some(), &self.keys_given)?;
         let sizer = config.sizer()?;
         let (manager, manager_type) = self.manager.ok_or(BuildError::NoSource)?;
         if !self.has_check {

@@ -71,37 +71,43 @@ impl Default for Config {
 }
 
 impl Config {
-    /// Checks every rule. `pulse_setting` names the method that set the pulse.
-    pub fn validate(&self, pulse_setting: &'static str) -> Result<(), BuildError> {
-        for (setting, duration) in [
-            ("scale_timer window", self.scale_timer.window),
+    /// Checks every rule. A setting among `keys_given` is named by its key, any other by its method.
+    pub fn validate(&self, has_heartbeat: bool, keys_given: &[&str]) -> Result<(), BuildError> {
+        let is_given = |key| keys_given.contains(&key);
+        let name = |key| match key {
+            _ if is_given(key) => key,
+            "scale_window" => "scale_timer window",
+            "scale_samples" => "scale_timer samples",
+            "keepalive" if has_heartbeat => "heartbeat",
+            _ => key,
+        };
+        for (key, duration) in [
+            ("scale_window", self.scale_timer.window),
             ("acquire_timeout", self.acquire_timeout),
             ("factory_timeout", self.factory_timeout),
             ("warmup_timeout", self.warmup_timeout),
             ("check_interval", self.check_interval()),
             ("check_timeout", self.check_timeout),
-            (pulse_setting, self.pulse),
+            ("keepalive", self.pulse),
             ("max_lifetime", self.max_lifetime),
             ("leak_warning", self.leak_warning),
         ] {
-            let rule = "it must be at least 1ms (`Duration::MAX` means never)";
-            require(duration >= RESOLUTION, setting, duration, rule)?;
+            let rule = match is_given(key) {
+                true => "it must be at least 1ms, or \"never\"",
+                false => "it must be at least 1ms (`Duration::MAX` means never)",
+            };
+            require(duration >= RESOLUTION, name(key), duration, rule)?;
         }
-        let samples = self.scale_timer.samples;
-        require(
-            samples > 0,
-            "scale_timer samples",
-            samples,
-            "it must be at least 1",
-        )?;
-        let creates = self.create_concurrency;
-        require(
-            creates > 0,
-            "create_concurrency",
-            creates,
-            "it must be at least 1",
-        )?;
-        let rule = "it must be at least 1 (`try_acquire` never waits)";
+        for (key, count) in [
+            ("scale_samples", self.scale_timer.samples as usize),
+            ("create_concurrency", self.create_concurrency),
+        ] {
+            require(count > 0, name(key), count, "it must be at least 1")?;
+        }
+        let rule = match is_given("max_waiters") {
+            true => "it must be at least 1, or left out for no limit",
+            false => "it must be at least 1 (`try_acquire` never waits)",
+        };
         require(self.max_waiters > 0, "max_waiters", self.max_waiters, rule)?;
         if let Some(faults) = self.autoscale_acquire_fault {
             let rule = "it cannot be combined with `manual_scale`";

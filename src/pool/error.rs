@@ -15,7 +15,7 @@ pub enum BuildError {
     #[error("invalid pool setting: `{setting}` is {value}, but {rule}")]
     #[non_exhaustive]
     InvalidSetting {
-        /// The builder method that set it.
+        /// The builder method, or the key of the settings, that set it.
         setting: &'static str,
         /// What it was set to.
         value: String,

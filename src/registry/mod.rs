@@ -123,7 +123,8 @@ impl Registry {
         self.all().iter().map(named).collect()
     }
 
-    /// Whether every pool has been [warm](Status::warm) and none is closed.
+    /// Whether every pool has been [warm](Status::warm) and none is closed. An empty registry is
+    /// ready, so register the pools before serving probes.
     ///
     /// A backend that fails later does not make it false: taking every instance of a service out of
     /// rotation for an outage that they share would help nobody.

@@ -11,11 +11,12 @@ use crate::support::*;
 type Setter<V> = fn(Builder<Item>, V) -> Builder<Item>;
 
 /// Each setting that takes a duration, and whether zero is allowed.
-const DURATIONS: [(&str, Setter<Duration>, bool); 10] = [
+const DURATIONS: [(&str, Setter<Duration>, bool); 11] = [
     ("acquire_timeout", Builder::acquire_timeout, false),
     ("factory_timeout", Builder::factory_timeout, false),
     ("warmup_timeout", Builder::warmup_timeout, false),
     ("check_after_idle", Builder::check_after_idle, true),
+    ("check_interval", Builder::check_interval, false),
     ("check_timeout", Builder::check_timeout, false),
     ("keepalive", Builder::keepalive, false),
     ("max_lifetime", Builder::max_lifetime, false),

@@ -165,3 +165,8 @@ async fn a_close_that_is_polled_once_closes_every_pool() {
     sleep(SECOND).await;
     assert_eq!(backend.state().live, 0);
 }
+
+#[test]
+fn an_empty_registry_is_ready() {
+    assert!(Registry::new().is_ready());
+}

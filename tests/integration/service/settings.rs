@@ -47,6 +47,7 @@ fn every_key_does_what_its_builder_method_does() {
         max_waiters = 16
         leak_warning = "17s"
         background_logger = true
+        dedicated_runtime = true
         "#,
     );
     let keys = serde_json::to_value(&settings).unwrap();
@@ -77,7 +78,8 @@ fn every_key_does_what_its_builder_method_does() {
         .max_lifetime(15 * SECOND)
         .max_waiters(16)
         .leak_warning(17 * SECOND)
-        .background_logger();
+        .background_logger()
+        .dedicated_runtime();
     let expected = format!("{by_hand:?}");
     assert!(expected.contains("17s"), "Debug must show the settings");
     let from_file = Backend::default().builder("db").settings(settings);
@@ -160,6 +162,99 @@ fn a_value_that_breaks_a_rule_fails_the_build() {
     let error = builder.settings(toml("acquire_timeout = '0s'")).build();
     let error = error.unwrap_err().to_string();
     assert!(error.contains("`acquire_timeout` is 0ns"), "{error}");
+}
+
+#[test]
+fn a_bad_value_names_its_key_and_its_variable() {
+    for (variable, value) in [
+        ("ACQUIRE_TIMEOUT", "5"),
+        ("KEEPALIVE", ""),
+        ("MAX_CAPACITY", "-1"),
+        ("MAX_CAPACITY", "1,000"),
+        ("SCALE_SAMPLES", "4294967296"),
+        ("MANUAL_SCALE", "2"),
+    ] {
+        let key = variable.to_lowercase();
+        let error = from_env(&[(&format!("DB_{variable}"), value)]).unwrap_err();
+        let error = error.to_string();
+        assert!(
+            error.contains(variable) && error.contains(&format!("{value:?}")),
+            "{error}"
+        );
+        for value in [json!(value), json!(2.5), json!([1])] {
+            let error = serde_json::from_value::<Settings>(json!({ &key: value })).unwrap_err();
+            assert!(error.to_string().contains(&format!("`{key}`")), "{error}");
+        }
+    }
+}
+
+#[test]
+fn values_are_read_in_any_case_and_with_white_space_around_them() {
+    let expected =
+        toml("max_capacity = 8\nmanual_scale = true\nbackground_logger = false\nkeepalive = '5s'");
+    for (yes, no) in [("TRUE", "False"), ("1", "0"), ("yes", "NO"), ("On", "off")] {
+        for (before, after) in [("", ""), (" ", " "), ("", "\r"), ("\t", "\r\n")] {
+            let [max, yes, no, pulse] =
+                ["8", yes, no, "5S"].map(|value| format!("{before}{value}{after}"));
+            let read = from_env(&[
+                ("DB_MAX_CAPACITY", &max),
+                ("DB_MANUAL_SCALE", &yes),
+                ("DB_BACKGROUND_LOGGER", &no),
+                ("DB_KEEPALIVE", &pulse),
+            ]);
+            assert_eq!(read.unwrap(), expected);
+        }
+    }
+}
+
+#[test]
+fn another_pools_key_points_to_ours() {
+    for (theirs, ours) in [
+        ("max_size", "max_capacity"),
+        ("max_connections", "max_capacity"),
+        ("min_idle", "min_capacity"),
+        ("connection_timeout", "acquire_timeout"),
+    ] {
+        let error = from_env(&[(&format!("DB_{}", theirs.to_uppercase()), "8")]).unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            format!("unknown field `{theirs}`: use `{ours}`")
+        );
+    }
+}
+
+#[test]
+fn a_key_that_is_given_twice_is_refused() {
+    let error = serde_json::from_str::<Settings>(r#"{"capacity": 1, "capacity": 2}"#).unwrap_err();
+    assert!(
+        error.to_string().contains("duplicate field `capacity`"),
+        "{error}"
+    );
+}
+
+#[test]
+fn the_manual_lists_every_key_and_says_where_zero_is_valid() {
+    let manual = include_str!("../../../docs/operating.md");
+    let keys = serde_json::to_value(Settings::default()).unwrap();
+    for key in keys.as_object().unwrap().keys() {
+        let row = manual
+            .lines()
+            .find(|line| line.starts_with(&format!("| `{key}` |")));
+        let zero = row.expect(key).rsplit('|').nth(1).unwrap().trim();
+        let builder = Backend::default().builder("db").max_capacity(4);
+        match builder.settings(toml(&format!("{key} = '0'"))).build() {
+            Ok(_) => assert_ne!(zero, "Refused", "{key}"),
+            Err(error) => {
+                let error = error.to_string();
+                assert_eq!(zero, "Refused", "{error}");
+                assert!(error.contains(&format!("`{key}` is 0")), "{error}");
+                assert!(
+                    !error.contains("::") && !error.contains("try_acquire"),
+                    "{error}"
+                );
+            }
+        }
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,16 +1,21 @@
 //! A pool's settings as data, for files and environment variables.
 
+mod read;
+mod text;
+
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+#[cfg(feature = "admin")]
+pub(crate) use self::text::parse_duration;
 use super::Builder;
 
 /// Settings for [`Builder::settings`], read from any self-describing `serde` format.
 ///
 /// Every key is optional and means what the builder's method of that name does. The keys are flat,
 /// so that they fit environment variables too. A duration is text with a unit, such as `"250ms"`,
-/// `"5s"` or `"1h 30m"`, or `"never"`.
+/// `"5s"` or `"1h 30m"`, or `"never"`. Letter case and the white space around a value do not matter.
 ///
 /// An unknown key is an error that names it. To keep that, give the settings a table of their own in
 /// a larger configuration: under `#[serde(flatten)]`, serde hides unknown keys.
@@ -27,8 +32,7 @@ use super::Builder;
 /// assert!(error.to_string().contains("unknown field `max_capacty`"));
 /// # Ok::<_, ringpool::BoxError>(())
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
-#[serde(default, deny_unknown_fields, expecting = "a table of pool settings")]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Settings {
     /// The initial size: [`Builder::capacity`].
@@ -40,7 +44,7 @@ pub struct Settings {
     /// The samples of [`Builder::scale_timer`].
     pub scale_samples: Option<u32>,
     /// The window of [`Builder::scale_timer`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub scale_window: Option<Duration>,
     /// Whether only switches change the size: [`Builder::manual_scale`].
     pub manual_scale: Option<bool>,
@@ -49,38 +53,40 @@ pub struct Settings {
     /// Whether acquires wait for a switch to finish: [`Builder::lock_when_scaling`].
     pub lock_when_scaling: Option<bool>,
     /// The limit on an acquire: [`Builder::acquire_timeout`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub acquire_timeout: Option<Duration>,
     /// The limit on a create: [`Builder::factory_timeout`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub factory_timeout: Option<Duration>,
     /// Creates under way at once: [`Builder::create_concurrency`].
     pub create_concurrency: Option<usize>,
     /// The limit on a warm-up: [`Builder::warmup_timeout`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub warmup_timeout: Option<Duration>,
     /// The idle time after which an item is checked: [`Builder::check_after_idle`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub check_after_idle: Option<Duration>,
     /// How often a busy item is checked: [`Builder::check_interval`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub check_interval: Option<Duration>,
     /// The limit on a check: [`Builder::check_timeout`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub check_timeout: Option<Duration>,
     /// The pulse of [`Builder::keepalive`], or of the [`Builder::heartbeat`] if one is set.
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub keepalive: Option<Duration>,
     /// The age at which an item is replaced: [`Builder::max_lifetime`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub max_lifetime: Option<Duration>,
     /// The most callers that may wait: [`Builder::max_waiters`].
     pub max_waiters: Option<usize>,
     /// How long a lease may be out unreported: [`Builder::leak_warning`].
-    #[serde(with = "duration_text")]
+    #[serde(serialize_with = "text::write_duration")]
     pub leak_warning: Option<Duration>,
     /// Whether a thread emits the log: [`Builder::background_logger`].
     pub background_logger: Option<bool>,
+    /// Whether the pool has a runtime of its own: [`Builder::dedicated_runtime`].
+    pub dedicated_runtime: Option<bool>,
 }
 
 impl<T: Send + 'static> Builder<T> {
@@ -94,6 +100,7 @@ impl<T: Send + 'static> Builder<T> {
                 *setting = value;
             }
         }
+        self.keys_given.extend(settings.keys_given());
         let config = &mut self.config;
         set(&mut config.capacity, settings.capacity.map(Some));
         set(&mut config.min_capacity, settings.min_capacity.map(Some));
@@ -119,72 +126,7 @@ impl<T: Send + 'static> Builder<T> {
         set(&mut config.max_waiters, settings.max_waiters);
         set(&mut config.leak_warning, settings.leak_warning);
         set(&mut config.background_logger, settings.background_logger);
+        set(&mut config.dedicated_runtime, settings.dedicated_runtime);
         self
-    }
-}
-
-const NEVER: &str = "never";
-
-/// Reads a duration with a unit, or "never", in any letter case.
-pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
-    let refusal =
-        |cause| format!("{text:?} is not a duration such as \"5s\" or \"never\": {cause}");
-    let digits = |number: &str| number.bytes().filter(u8::is_ascii_digit).count();
-    // `humantime` can panic on a sum near `Duration::MAX`. Within these limits none comes close.
-    if text.len() > 128 || text.split(char::is_alphabetic).any(|n| digits(n) > 10) {
-        return Err(refusal(
-            "it is over 128 bytes, or has a number of over 10 digits".to_owned(),
-        ));
-    }
-    // Lower case also keeps "10M" from meaning ten months.
-    match text.trim().to_lowercase().as_str() {
-        NEVER => Ok(Duration::MAX),
-        lower => humantime::parse_duration(lower).map_err(|cause| refusal(cause.to_string())),
-    }
-}
-
-mod duration_text {
-    use std::fmt;
-    use std::time::Duration;
-
-    use serde::de::{Deserializer, Error, Visitor};
-    use serde::{Serialize, Serializer};
-
-    pub fn serialize<S: Serializer>(value: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
-        let text = |duration| match duration {
-            Duration::MAX => super::NEVER.to_owned(),
-            _ => humantime::format_duration(duration).to_string(),
-        };
-        value.map(text).serialize(to)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Duration>, D::Error> {
-        from.deserialize_option(OptionalText)
-    }
-
-    struct OptionalText;
-
-    impl<'de> Visitor<'de> for OptionalText {
-        type Value = Option<Duration>;
-
-        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            f.write_str("a duration with a unit, such as \"5s\"")
-        }
-
-        fn visit_none<E: Error>(self) -> Result<Self::Value, E> {
-            Ok(None)
-        }
-
-        fn visit_unit<E: Error>(self) -> Result<Self::Value, E> {
-            Ok(None)
-        }
-
-        fn visit_some<D: Deserializer<'de>>(self, from: D) -> Result<Self::Value, D::Error> {
-            from.deserialize_str(self)
-        }
-
-        fn visit_str<E: Error>(self, text: &str) -> Result<Self::Value, E> {
-            super::parse_duration(text).map(Some).map_err(E::custom)
-        }
     }
 }
