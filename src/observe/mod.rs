@@ -7,6 +7,7 @@ mod logger;
 mod metrics;
 mod record;
 mod reporter;
+mod span;
 mod status;
 
 pub use event::{Event, Retirement, TargetChange};
@@ -16,4 +17,5 @@ pub(crate) use logger::Logger;
 #[cfg(feature = "metrics")]
 pub(crate) use metrics::Meter;
 pub(crate) use reporter::{ErrorHook, EventHook, Reporter};
+pub(crate) use span::Span;
 pub use status::Status;

@@ -12,6 +12,7 @@ use super::exchange::{Arrival, Expiry, Joined, Outcome, Place, Shard, Turn, Wait
 use super::leaks::CallSite;
 use super::timeout::deadline;
 use super::{AcquireError, Lease, Pool, supervisor};
+use crate::observe::Span;
 
 pub(super) type Acquired<T> = Result<Lease<T>, AcquireError>;
 
@@ -32,6 +33,7 @@ pub(super) struct Acquire<'a, T: Send + 'static> {
     limit: Limit,
     site: CallSite,
     wait: Option<Wait>,
+    span: Option<Span>,
 }
 
 struct Wait {
@@ -53,6 +55,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
             limit,
             site,
             wait: None,
+            span: None,
         }
     }
 
@@ -81,6 +84,18 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     /// Joins the line, or sees what has become of the place in it.
     #[inline(never)]
     pub fn poll_line(&mut self, waker: &Waker) -> Poll<Acquired<T>> {
+        let acquired = ready!(self.poll_place(waker));
+        if let Some(mut span) = self.span.take() {
+            span.set_outcome(match &acquired {
+                Ok(_) => "acquired",
+                Err(error) if error.is_timeout() => "timeout",
+                Err(_) => "closed",
+            });
+        }
+        Poll::Ready(acquired)
+    }
+
+    fn poll_place(&mut self, waker: &Waker) -> Poll<Acquired<T>> {
         let shared = self.pool.shared();
         let mut earlier = None;
         loop {
@@ -168,6 +183,8 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     #[inline]
     fn keep_waiting(&mut self, wait: Wait) -> Poll<Acquired<T>> {
         self.wait = Some(wait);
+        self.span
+            .get_or_insert_with(|| Span::acquire(self.pool.name()));
         supervisor::ensure_running(self.pool.shared());
         Poll::Pending
     }
@@ -176,6 +193,9 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     #[cold]
     pub fn give_up(&mut self, waited: Duration) -> AcquireError {
         self.leave();
+        if let Some(mut span) = self.span.take() {
+            span.set_outcome("timeout");
+        }
         self.timed_out(waited)
     }
 

@@ -19,6 +19,7 @@ mod panics;
 mod runtimes;
 mod settings;
 mod sizing;
+mod spans;
 mod stress;
 mod support;
 mod switching;

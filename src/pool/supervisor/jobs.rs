@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::limits::{bounded, patiently, unless_closing};
 use crate::BoxError;
-use crate::observe::{Failure, Operation, Retirement};
+use crate::observe::{Failure, Operation, Retirement, Span};
 use crate::pool::clock::Tick;
 use crate::pool::entry::Entry;
 use crate::pool::exchange::Occasion;
@@ -49,7 +49,8 @@ pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T>
             is_permanent = contain(|| shared.manager.is_permanent(error)).unwrap_or(false);
         })
     });
-    let mut result = unless_closing(&shared, attempt).await;
+    let attempt = unless_closing(&shared, attempt);
+    let mut result = Span::trace(&shared.reporter.pool, Operation::Create, attempt).await;
     // Replacing such an item at once would be a hot loop, so it counts as a failure.
     let is_broken = |item: &mut T| contain(|| shared.manager.is_broken(item)).unwrap_or(true);
     if result.as_mut().is_ok_and(is_broken)
@@ -169,9 +170,9 @@ async fn dispose<T: Send + 'static>(
     item: T,
     limit: Duration,
 ) -> Result<(), BoxError> {
-    bounded(limit, async {
+    let destroy = bounded(limit, async {
         shared.manager.destroy(item).await;
         Ok(())
-    })
-    .await
+    });
+    Span::trace(&shared.reporter.pool, Operation::Destroy, destroy).await
 }

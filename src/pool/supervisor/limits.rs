@@ -6,7 +6,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use crate::BoxError;
-use crate::observe::{Failure, Operation, Retirement};
+use crate::observe::{Failure, Operation, Retirement, Span};
 use crate::pool::shared::Shared;
 use crate::pool::timeout::within;
 use crate::unwind::{Panicked, contain_async};
@@ -61,7 +61,7 @@ pub(super) async fn patiently<T: Send + 'static>(
             was_excused = is_excused;
         }
     });
-    let result = attempt.await.unwrap_or_else(|panic| Err(panic.into()));
+    let result = Span::trace(&shared.reporter.pool, operation, async { attempt.await? }).await;
     result.map_err(|cause| Failure::new(operation, cause))
 }
 
