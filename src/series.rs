@@ -37,7 +37,6 @@ pub(crate) struct Metric<R> {
     read: R,
 }
 
-#[allow(dead_code, reason = "the pool still has its own series")]
 impl<R> Metric<R> {
     pub const fn new(name: &'static str, description: &'static str, read: R) -> Self {
         Self {
@@ -106,7 +105,6 @@ impl<S> Series<S> {
 
     /// Has the latest figures repeated in the background. An owner that is [`watch`]ed needs none
     /// of this.
-    #[allow(dead_code, reason = "the pool still has its own series")]
     pub fn keep_alive(&self) {
         watch(Arc::<Shared<S>>::downgrade(&self.0));
     }
@@ -129,7 +127,6 @@ impl<S> Series<S> {
     }
 
     /// Adds a sample to the histogram with this index in the definitions.
-    #[allow(dead_code, reason = "the pool still has its own series")]
     pub fn record(&self, histogram: usize, duration: Duration) {
         self.0.with_registration(|registration, recorder| {
             let (handle, key) = &registration.histograms[histogram];

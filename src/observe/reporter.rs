@@ -21,6 +21,10 @@ pub(crate) struct Reporter {
 
 impl Reporter {
     pub fn event(&self, event: Event) {
+        #[cfg(feature = "metrics")]
+        if let Event::Created { took } = event {
+            self.meter.created_after(took);
+        }
         self.call("on_event", self.on_event.as_deref(), &event);
         self.log(Record::Event(event));
     }

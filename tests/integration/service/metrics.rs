@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, SharedString, Unit};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
+use metrics_util::MetricKindMask;
 use prometheus_parse::{LineInfo, Scrape, Value};
 use ringpool::{Builder, Pool};
 use tokio::task::{JoinSet, yield_now};
@@ -14,12 +15,18 @@ use crate::backend::Backend;
 
 const SECOND: Duration = Duration::from_secs(1);
 const WAIT_COUNT: &str = "wait_seconds_count";
+const POOL_NAME: &str = "db_client_connection_pool_name";
 
 struct Prometheus(PrometheusRecorder);
 
 impl Prometheus {
     fn new() -> Self {
-        let builder = PrometheusBuilder::new().set_buckets(&[0.1, 1.0, 10.0]);
+        Self::with_idle_timeout(None)
+    }
+
+    fn with_idle_timeout(timeout: Option<Duration>) -> Self {
+        let builder = PrometheusBuilder::new().idle_timeout(MetricKindMask::ALL, timeout);
+        let builder = builder.set_buckets(&[0.1, 1.0, 10.0]);
         Self(builder.unwrap().build_recorder())
     }
 
@@ -58,11 +65,34 @@ impl Prometheus {
     }
 
     fn waits(&self, outcome: &str) -> Vec<f64> {
-        let Value::Histogram(buckets) = self.value("wait_seconds", "db", Some(outcome)) else {
-            panic!("the waits are not a histogram");
-        };
-        buckets.iter().map(|bucket| bucket.count).collect()
+        bucket_counts(self.value("wait_seconds", "db", Some(outcome)))
     }
+
+    /// Of the pool "db", under OpenTelemetry's name, whose dots Prometheus makes underscores.
+    fn opentelemetry(&self, name: &str, state: Option<&str>) -> Value {
+        let name = format!("db.client.connection.{name}").replace('.', "_");
+        let sample = self.scrape().samples.into_iter().find(|sample| {
+            let found = sample.labels.get("db_client_connection_state");
+            sample.metric == name && (sample.labels.get(POOL_NAME), found) == (Some("db"), state)
+        });
+        sample.unwrap_or_else(|| panic!("no {name}")).value
+    }
+
+    /// Scrapes until the idle timeout has deleted this metric.
+    fn wait_until_deleted(&self, name: &str) {
+        let start = std::time::Instant::now();
+        while self.0.handle().render().contains(name) {
+            assert!(start.elapsed() < 60 * SECOND, "{name} was never deleted");
+            std::thread::sleep(SECOND / 100);
+        }
+    }
+}
+
+fn bucket_counts(value: Value) -> Vec<f64> {
+    let Value::Histogram(buckets) = value else {
+        panic!("{value:?} is not a histogram");
+    };
+    buckets.iter().map(|bucket| bucket.count).collect()
 }
 
 #[test]
@@ -72,22 +102,96 @@ fn every_metric_is_described_and_labelled_from_the_build_on() {
     let _pool = prometheus.build(builder.capacity(3).max_capacity(9));
     prometheus.expect(&[("min_capacity", 2), ("target", 3), ("max_capacity", 9)]);
 
-    let manual = include_str!("../../../docs/operating.md");
+    let manual = include_str!("../../../docs/metrics.md").replace('.', "_");
     let scrape = prometheus.scrape();
-    assert_eq!(scrape.docs.len(), 18);
+    assert_eq!(scrape.docs.len(), 18 + 8);
     for name in scrape.docs.keys() {
-        let short = name.strip_prefix("ringpool_pool_").unwrap();
+        let short = name.strip_prefix("ringpool_pool_").unwrap_or(name);
         assert!(
             manual.contains(&format!("`{short}`")),
             "{name} is not in the manual"
         );
     }
-    assert!(
-        scrape
-            .samples
-            .iter()
-            .all(|s| s.labels.get("pool") == Some("db"))
-    );
+    for sample in scrape.samples {
+        let is_ours = sample.metric.starts_with("ringpool_pool_");
+        let label = if is_ours { "pool" } else { POOL_NAME };
+        assert_eq!(sample.labels.get(label), Some("db"), "{sample:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn opentelemetry_names_follow_the_pool() {
+    let (prometheus, backend) = (Prometheus::new(), Backend::default());
+    backend.state().create_time = SECOND / 2;
+    let builder = backend.builder("db").min_capacity(2).capacity(3);
+    let pool = prometheus.build(builder.max_capacity(9).manual_scale());
+    let read = |name| prometheus.opentelemetry(name, None);
+    let counts = || ["idle", "used"].map(|state| prometheus.opentelemetry("count", Some(state)));
+
+    let mut leases = vec![pool.acquire().await.unwrap()];
+    sleep(SECOND).await;
+    assert_eq!(counts(), [2.0, 1.0].map(Value::Gauge));
+    let limits = ["idle.min", "idle.max", "max"].map(read);
+    assert_eq!(limits, [2.0, 9.0, 9.0].map(Value::Gauge));
+
+    leases.extend([pool.acquire().await.unwrap(), pool.acquire().await.unwrap()]);
+    let (late, pending) = tokio::join!(pool.acquire(), async {
+        sleep(SECOND).await;
+        read("pending_requests")
+    });
+    assert!(late.unwrap_err().is_timeout());
+    assert_eq!(pending, Value::Gauge(1.0));
+    assert_eq!(counts(), [0.0, 3.0].map(Value::Gauge));
+
+    drop(leases);
+    pool.close().await;
+    assert_eq!(counts(), [0.0, 0.0].map(Value::Gauge));
+    assert_eq!(read("max"), Value::Gauge(0.0));
+    assert_eq!(read("timeouts"), Value::Counter(1.0));
+    assert_eq!(bucket_counts(read("create_time")), [0.0, 3.0, 3.0, 3.0]);
+    // One caller waited for a create, and two for a check. The timeout obtained no connection.
+    assert_eq!(bucket_counts(read("wait_time")), [2.0, 3.0, 3.0, 3.0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_unused_pool_keeps_its_metrics_past_the_idle_timeout() {
+    let prometheus = Prometheus::with_idle_timeout(Some(3 * SECOND));
+    let pool = prometheus.build(Backend::default().builder("db").capacity(2));
+    drop(pool.acquire().await.unwrap());
+    sleep(60 * SECOND).await;
+
+    // Only a wait updates the histogram.
+    prometheus.wait_until_deleted("wait_seconds");
+    prometheus.expect(&[("size", 2), ("acquired_total", 1)]);
+    assert_eq!(prometheus.opentelemetry("max", None), Value::Gauge(2.0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn metrics_that_the_exporter_deleted_come_back() {
+    let prometheus = Prometheus::with_idle_timeout(Some(SECOND / 1000));
+    let _installed = metrics::set_default_local_recorder(&prometheus.0);
+    let build = |size| {
+        Backend::default()
+            .builder("db")
+            .capacity(size)
+            .build_warmup()
+    };
+    let (_unused, pool) = (build(3).await.unwrap(), build(1).await.unwrap());
+    sleep(60 * SECOND).await;
+    prometheus.wait_until_deleted("ringpool_pool_");
+
+    let _lease = pool.acquire().await.unwrap();
+    pool.acquire().await.unwrap_err();
+    sleep(SECOND).await;
+    // One scrape, because the next may delete them again.
+    let text = prometheus.0.handle().render();
+    for line in [
+        r#"ringpool_pool_size{pool="db"} 4"#,
+        r#"ringpool_pool_timeouts_total{pool="db"} 1"#,
+        r#"ringpool_pool_wait_seconds_count{pool="db",outcome="timeout"} 1"#,
+    ] {
+        assert!(text.lines().any(|found| found == line), "{line}: {text}");
+    }
 }
 
 #[tokio::test(start_paused = true)]
