@@ -180,6 +180,7 @@ async fn a_path_that_cannot_hold_a_shared_database_is_refused_with_the_cause() {
             error.contains(cause) && error.contains(&format!("{path:?}")),
             "{error}"
         );
+        assert!(error.contains("retrying will not help"), "{error}");
     }
 }
 

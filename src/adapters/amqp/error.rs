@@ -57,7 +57,7 @@ pub enum PublishError {
 }
 
 /// Some messages of a batch were not confirmed. All the others were.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct BatchError {
     /// Never empty.
     failures: Vec<(usize, PublishError)>,
@@ -88,6 +88,15 @@ impl fmt::Display for BatchError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (failed, total) = (self.failures.len(), self.total);
         write!(f, "{failed} of {total} messages were not confirmed")
+    }
+}
+
+/// Shows only the first failure, because `?` in `main` prints this and a batch can be long.
+impl fmt::Debug for BatchError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self}")?;
+        let mut first = self.failures.iter().take(1);
+        first.try_for_each(|(index, error)| write!(f, ", first at index {index}: {error:?}"))
     }
 }
 

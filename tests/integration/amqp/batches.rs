@@ -103,6 +103,10 @@ async fn nacked_and_invalid_messages_stop_no_others() {
         explain(&error),
         "2 of 4 messages were not confirmed: the broker answered the message with a nack"
     );
+    assert_eq!(
+        format!("{error:?}"),
+        "2 of 4 messages were not confirmed, first at index 1: Nacked"
+    );
     assert_eq!(small.drain().await, ["text"]);
     assert_eq!(roomy.drain().await, ["text"]);
 }

@@ -2,9 +2,9 @@
 
 use std::env;
 
-use ringpool::Manager;
 use ringpool::amqp::Channels;
 use ringpool::amqp::lapin::tcp::OwnedTLSConfig;
+use ringpool::{Manager, Pool};
 
 use crate::broker::{PASSWORD, url_at};
 use crate::fixture::*;
@@ -84,6 +84,28 @@ async fn a_failed_connection_names_the_address_and_the_cause_and_whether_it_will
         assert!(text.contains("RabbitMQ at 127.0.0.1:"), "{text}");
         assert!(text.contains(cause), "{text}");
     }
+}
+
+#[tokio::test]
+async fn warm_up_gives_up_on_a_wrong_password_after_a_few_logins() {
+    let url = BROKER.url().replace("app:", "locked-out:");
+    let builder = Pool::builder("mq").manager(channels(&url, "locked-out", ""));
+    let builder = builder.capacity(20).warmup_timeout(PATIENCE);
+    let error = builder.build_warmup().await.unwrap_err();
+    let text = explain(&error);
+    assert!(
+        text.contains("retrying will not help") && text.contains("ACCESS_REFUSED"),
+        "{text}"
+    );
+
+    // This waits until the log has caught up.
+    Connections::named(&BROKER, "locked-out").await;
+    let logins = BROKER
+        .log()
+        .matches("user 'locked-out' - invalid credentials")
+        .count();
+    // A fourth may have begun before the pool closed.
+    assert!((3..=4).contains(&logins), "{logins} logins");
 }
 
 /// The broker refuses with the same code as for a missing virtual host.
