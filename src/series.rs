@@ -23,10 +23,12 @@ static METADATA: Metadata = Metadata::new(module_path!(), Level::INFO, Some(modu
 
 /// The metrics of one kind of thing, whose figures are an `S`.
 pub(crate) struct Definitions<S: 'static> {
-    pub gauges: &'static [Metric<fn(&S) -> usize>],
-    pub counters: &'static [Metric<fn(&S) -> u64>],
+    pub gauges: &'static [Metric<Read<S, usize>>],
+    pub counters: &'static [Metric<Read<S, u64>>],
     pub histograms: &'static [Metric<()>],
 }
+
+type Read<S, V> = fn(&S) -> V;
 
 /// One metric, whose value `read` takes from the figures.
 pub(crate) struct Metric<R> {

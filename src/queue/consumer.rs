@@ -1,12 +1,14 @@
-//! Waiting for items: one state machine for every queue, on tasks and on threads.
+//! Waiting for items: one state machine for the queues in memory, on tasks and on threads.
 
-use std::task::{Poll, Waker, ready};
+use std::future::poll_fn;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::task::coop::consume_budget;
+use tokio::task::coop::{consume_budget, cooperative};
 
-use super::wait_list::{Sleeper, Ticket};
-use super::{PopError, wait};
+use super::error::PopError;
+use super::wait_list::{Waiter, WaiterId};
+use crate::sync::{block_within, within};
 
 /// The consuming end of a queue.
 pub(super) trait Source {
@@ -16,75 +18,66 @@ pub(super) trait Source {
 
     fn take_batch(&self, limit: usize) -> Vec<Self::Item>;
 
-    /// Looks for items and, if there are none, joins the sleepers, with no gap between the two in
-    /// which a push could go unnoticed. Clears `ticket` when ready.
-    fn poll_supply(&self, ticket: &mut Option<Ticket>, sleeper: Sleeper<'_>) -> Poll<Supply>;
+    /// Looks for items and, if there are none, adds the waiter, with no gap between the two in
+    /// which a push could go unnoticed. Clears `id` when ready. See [`readiness`].
+    fn poll_ready(&self, id: &mut Option<WaiterId>, waiter: Waiter) -> Poll<Result<(), PopError>>;
 
-    /// Leaves the sleepers, and passes on a wake-up that was not used.
-    fn give_up(&self, ticket: Ticket);
+    /// Removes the waiter, and passes on a wake-up that it did not use.
+    fn cancel(&self, id: WaiterId);
 
-    /// `take_batch` in the shape that waiting needs: `None` if the caller has to wait.
+    /// Like `take_batch`, but `None` if the caller has to wait.
     fn take_some(&self, limit: usize) -> Option<Vec<Self::Item>> {
         Some(self.take_batch(limit)).filter(|batch| !batch.is_empty() || limit == 0)
     }
 }
 
-pub(super) enum Supply {
-    /// There are items, though another consumer may get to them first.
-    Available,
-    /// The queue is closed and empty.
-    Ended,
-}
-
-impl Supply {
-    pub fn of(has_items: bool, no_more_coming: bool) -> Poll<Self> {
-        match (has_items, no_more_coming) {
-            (true, _) => Poll::Ready(Self::Available),
-            (false, true) => Poll::Ready(Self::Ended),
-            (false, false) => Poll::Pending,
-        }
+/// `Ok` if there are items, though another consumer may get to them first.
+pub(super) fn readiness(has_items: bool, no_more_coming: bool) -> Poll<Result<(), PopError>> {
+    match (has_items, no_more_coming) {
+        (true, _) => Poll::Ready(Ok(())),
+        (false, true) => Poll::Ready(Err(PopError::Closed)),
+        (false, false) => Poll::Pending,
     }
 }
 
 /// A caller that wants items. It takes them only as it returns, so dropping it loses none.
 pub(super) struct Consumer<S: Source> {
     source: S,
-    ticket: Option<Ticket>,
-    weight: usize,
+    id: Option<WaiterId>,
+    needs: usize,
 }
 
 impl<S: Source> Consumer<S> {
     pub fn new(source: S) -> Self {
         Self {
             source,
-            ticket: None,
-            weight: 1,
+            id: None,
+            needs: 1,
         }
     }
 
-    /// A consumer that may never be polled again although it is not dropped, as is a stream whose
-    /// `next()` lost a `select!`. It uses up no wake-up, so it cannot keep one from the others.
-    pub fn unreliable(source: S) -> Self {
-        Self {
-            source,
-            ticket: None,
-            weight: 0,
-        }
+    /// A stream whose `next()` lost a `select!` may be neither polled again nor dropped. So it is
+    /// woken as if it needed no item, and the consumer behind it is woken too.
+    pub fn for_stream(source: S) -> Self {
+        let mut consumer = Self::new(source);
+        consumer.needs = 0;
+        consumer
     }
 
-    /// Ready with `None` once the queue is closed and empty.
-    pub fn poll<R>(&mut self, waker: &Waker, take: impl Fn(&S) -> Option<R>) -> Poll<Option<R>> {
-        let weight = self.weight;
+    pub fn poll<R>(
+        &mut self,
+        cx: &Context,
+        take: impl Fn(&S) -> Option<R>,
+    ) -> Poll<Result<R, PopError>> {
+        let (waker, needs) = (cx.waker(), self.needs);
         loop {
-            if self.ticket.is_none()
+            if self.id.is_none()
                 && let Some(taken) = take(&self.source)
             {
-                return Poll::Ready(Some(taken));
+                return Poll::Ready(Ok(taken));
             }
-            let sleeper = Sleeper { waker, weight };
-            if let Supply::Ended = ready!(self.source.poll_supply(&mut self.ticket, sleeper)) {
-                return Poll::Ready(None);
-            }
+            let waiter = Waiter { waker, needs };
+            ready!(self.source.poll_ready(&mut self.id, waiter))?;
         }
     }
 
@@ -95,10 +88,11 @@ impl<S: Source> Consumer<S> {
     ) -> Result<R, PopError> {
         // Yields before taking and never after, so a cancelled call has taken nothing.
         consume_budget().await;
-        match take(&self.source) {
-            Some(taken) => Ok(taken),
-            None => explain(wait::on_task(timeout, |waker| self.poll(waker, &take)).await),
+        if let Some(taken) = take(&self.source) {
+            return Ok(taken);
         }
+        let taken = cooperative(poll_fn(|cx| self.poll(cx, &take)));
+        within(timeout, taken).await.ok_or(PopError::Timeout)?
     }
 
     #[inline]
@@ -107,22 +101,18 @@ impl<S: Source> Consumer<S> {
         timeout: Duration,
         take: impl Fn(&S) -> Option<R>,
     ) -> Result<R, PopError> {
-        match take(&self.source) {
-            Some(taken) => Ok(taken),
-            None => explain(wait::on_thread(timeout, |waker| self.poll(waker, &take))),
+        if let Some(taken) = take(&self.source) {
+            return Ok(taken);
         }
+        block_within(timeout, poll_fn(|cx| self.poll(cx, &take))).ok_or(PopError::Timeout)?
     }
-}
-
-fn explain<R>(waited: Option<Option<R>>) -> Result<R, PopError> {
-    waited.ok_or(PopError::Timeout)?.ok_or(PopError::Closed)
 }
 
 impl<S: Source> Drop for Consumer<S> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(ticket) = self.ticket {
-            self.source.give_up(ticket);
+        if let Some(id) = self.id {
+            self.source.cancel(id);
         }
     }
 }

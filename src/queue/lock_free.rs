@@ -10,22 +10,32 @@ use std::task::Poll;
 
 use crossbeam_utils::{Backoff, CachePadded};
 
-use super::consumer::Supply;
+use super::consumer::readiness;
 #[cfg(feature = "metrics")]
 use super::metrics;
 use super::pop_methods::prelude::*;
-use super::sync::{AtomicBool, AtomicU64, Mutex, SegQueue, const_fn, fence};
-use super::wait_list::{Sleeper, Ticket, WaitList, Wakeups};
+use super::wait_list::{WaitList, Waiter, WaiterId};
 use super::{PushError, Stats};
 #[cfg(feature = "metrics")]
 use crate::series::{Publish, Series};
+use crate::sync::{AtomicBool, AtomicU64, SegQueue, SpinLock, Wakeups, fence};
 
 /// Pushes and pops are each counted in steps of this, which leaves the lowest bit for a flag.
 const ONE_ITEM: u64 = 2;
-/// In the count of pushes: it is final.
+/// The flag in the count of pushes: the queue is closed, so the count is final.
 const CLOSED: u64 = 1;
-/// In the count of pops: a consumer may be asleep until it reaches the final count of pushes.
+/// The flag in the count of pops: a consumer waits for the last pop, to learn of the end.
 const AWAITED: u64 = 1;
+
+/// Declares a function that is `const`, except under loom, whose constructors are not.
+macro_rules! const_fn {
+    ($(#[$attribute:meta])* pub fn $($rest:tt)*) => {
+        #[cfg(not(all(test, ringpool_loom)))]
+        $(#[$attribute])* pub const fn $($rest)*
+        #[cfg(all(test, ringpool_loom))]
+        $(#[$attribute])* pub fn $($rest)*
+    };
+}
 
 /// A first-in, first-out queue on crossbeam's `SegQueue`, for producers that never wait for room.
 ///
@@ -54,20 +64,20 @@ const AWAITED: u64 = 1;
 /// ```
 pub struct LockFreeQueue<T> {
     items: SegQueue<T>,
-    intake: CachePadded<Intake>,
+    producers: CachePadded<Producers>,
     /// Counted after the item has left `items`, so it never passes the count of pushes.
     popped: CachePadded<AtomicU64>,
     bound: usize,
-    /// `has_sleepers` changes only under this lock, and is set whenever the list is not empty.
-    sleepers: Mutex<WaitList>,
+    /// `has_waiters` changes only under this lock, and is set whenever the list is not empty.
+    waiters: SpinLock<WaitList>,
     #[cfg(feature = "metrics")]
     series: Option<Series<Stats>>,
 }
 
 /// What producers write, on a cache line of its own.
-struct Intake {
+struct Producers {
     pushed: AtomicU64,
-    has_sleepers: AtomicBool,
+    has_waiters: AtomicBool,
     /// A past number of pops, which spares most pushes a look at the consumers' cache line.
     popped_at_least: AtomicU64,
     refused: AtomicU64,
@@ -92,15 +102,15 @@ impl<T> LockFreeQueue<T> {
         pub fn bounded(bound: usize) -> Self {
             Self {
                 items: SegQueue::new(),
-                intake: CachePadded::new(Intake {
+                producers: CachePadded::new(Producers {
                     pushed: AtomicU64::new(0),
-                    has_sleepers: AtomicBool::new(false),
+                    has_waiters: AtomicBool::new(false),
                     popped_at_least: AtomicU64::new(0),
                     refused: AtomicU64::new(0),
                 }),
                 popped: CachePadded::new(AtomicU64::new(0)),
                 bound,
-                sleepers: Mutex::new(WaitList::new()),
+                waiters: SpinLock::new(WaitList::new()),
                 #[cfg(feature = "metrics")]
                 series: None,
             }
@@ -128,7 +138,7 @@ impl<T> LockFreeQueue<T> {
     /// Adds an item, unless the queue is at its bound or closed.
     #[inline]
     pub fn try_push(&self, item: T) -> Result<(), PushError<T>> {
-        let pushed = &self.intake.pushed;
+        let pushed = &self.producers.pushed;
         let backoff = Backoff::new();
         loop {
             let seen = pushed.load(Acquire);
@@ -147,10 +157,10 @@ impl<T> LockFreeQueue<T> {
             backoff.spin();
         }
         self.items.push(item);
-        // With the fence in `poll_supply`: this push sees the sleeper, or the sleeper this item.
+        // With the fence in `poll_ready`: this push sees the waiter, or the waiter sees this item.
         fence(SeqCst);
-        if self.intake.has_sleepers.load(Relaxed) {
-            self.with_sleepers(|sleepers, due| sleepers.wake(1, due));
+        if self.producers.has_waiters.load(Relaxed) {
+            self.with_waiters(|waiters, wakeups| waiters.wake(1, wakeups));
         }
         Ok(())
     }
@@ -166,13 +176,13 @@ impl<T> LockFreeQueue<T> {
         "assert_eq!((queue.pop_blocking(), queue.pop_blocking()), (Some(1), None));"
     )]
     pub fn close(&self) {
-        self.intake.pushed.fetch_or(CLOSED, AcqRel);
-        self.with_sleepers(WaitList::wake_all);
+        self.producers.pushed.fetch_or(CLOSED, AcqRel);
+        self.with_waiters(WaitList::wake_all);
     }
 
     /// Whether the queue has been closed. It may still hold items.
     pub fn is_closed(&self) -> bool {
-        self.intake.pushed.load(Acquire) & CLOSED != 0
+        self.producers.pushed.load(Acquire) & CLOSED != 0
     }
 
     /// The most items that the queue will hold, if it has a bound.
@@ -189,7 +199,7 @@ impl<T> LockFreeQueue<T> {
 
     /// The size and the totals. Calls that are under way may or may not be counted.
     pub fn stats(&self) -> Stats {
-        let pushed = self.intake.pushed.load(Acquire) / ONE_ITEM;
+        let pushed = self.producers.pushed.load(Acquire) / ONE_ITEM;
         // Read second, so that the length is never overstated and stays within the bound.
         let popped = (self.popped.load(Acquire) / ONE_ITEM).min(pushed);
         Stats {
@@ -197,7 +207,7 @@ impl<T> LockFreeQueue<T> {
             capacity: self.bound,
             pushed,
             popped,
-            refused: self.intake.refused.load(Relaxed),
+            refused: self.producers.refused.load(Relaxed),
             ..Stats::default()
         }
     }
@@ -205,38 +215,37 @@ impl<T> LockFreeQueue<T> {
     #[inline]
     fn has_room_after(&self, pushed: u64) -> bool {
         let has_room = |popped| pushed.saturating_sub(popped) < self.bound as u64;
-        if has_room(self.intake.popped_at_least.load(Acquire)) {
+        if has_room(self.producers.popped_at_least.load(Acquire)) {
             return true;
         }
         let popped = self.popped.load(Acquire) / ONE_ITEM;
-        self.intake.popped_at_least.store(popped, Release);
+        self.producers.popped_at_least.store(popped, Release);
         has_room(popped)
     }
 
-    /// Whether the queue is closed and its last item popped. If only the pop is missing, it will
-    /// wake the sleepers, as no push or `close` is left to do so.
+    /// Whether the queue is closed and its last item popped. If it is closed with a pop still to
+    /// come, asks that pop to wake the waiters, since no push or `close` is left to do so.
     fn has_ended(&self) -> bool {
-        let pushed = self.intake.pushed.load(Acquire);
+        let pushed = self.producers.pushed.load(Acquire);
         pushed & CLOSED != 0
             && self.popped.fetch_or(AWAITED, AcqRel) / ONE_ITEM == pushed / ONE_ITEM
     }
 
     #[cold]
     fn refuse(&self, error: PushError<T>) -> PushError<T> {
-        self.intake.refused.fetch_add(1, Relaxed);
+        self.producers.refused.fetch_add(1, Relaxed);
         error
     }
 
     #[cold]
-    fn with_sleepers<R>(&self, action: impl FnOnce(&mut WaitList, &mut Wakeups) -> R) -> R {
-        let mut due = Wakeups::default();
-        let mut sleepers = self.sleepers.lock();
-        let outcome = action(&mut sleepers, &mut due);
-        if sleepers.is_empty() {
-            self.intake.has_sleepers.store(false, Relaxed);
+    fn with_waiters<R>(&self, action: impl FnOnce(&mut WaitList, &mut Wakeups) -> R) -> R {
+        // Declared first, so delivered after the unlock.
+        let mut wakeups = Wakeups::default();
+        let mut waiters = self.waiters.lock();
+        let outcome = action(&mut waiters, &mut wakeups);
+        if waiters.is_empty() {
+            self.producers.has_waiters.store(false, Relaxed);
         }
-        drop(sleepers);
-        due.deliver();
         outcome
     }
 
@@ -259,7 +268,7 @@ impl<T> Source for &LockFreeQueue<T> {
     fn take(&self) -> Option<T> {
         let item = self.items.pop()?;
         if self.popped.fetch_add(ONE_ITEM, AcqRel) & AWAITED != 0 {
-            self.with_sleepers(WaitList::wake_all);
+            self.with_waiters(WaitList::wake_all);
         }
         Some(item)
     }
@@ -272,19 +281,18 @@ impl<T> Source for &LockFreeQueue<T> {
             .collect()
     }
 
-    fn poll_supply(&self, ticket: &mut Option<Ticket>, sleeper: Sleeper<'_>) -> Poll<Supply> {
-        self.with_sleepers(|sleepers, due| {
-            self.intake.has_sleepers.store(true, Relaxed);
+    fn poll_ready(&self, id: &mut Option<WaiterId>, waiter: Waiter) -> Poll<Result<(), PopError>> {
+        self.with_waiters(|waiters, wakeups| {
+            self.producers.has_waiters.store(true, Relaxed);
             fence(SeqCst);
             let has_items = !self.items.is_empty();
-            let supply = Supply::of(has_items, !has_items && self.has_ended());
-            sleepers.stay_while_pending(&supply, ticket, sleeper, due);
-            supply
+            let poll = readiness(has_items, !has_items && self.has_ended());
+            waiters.wait_if_pending(poll, id, waiter, wakeups)
         })
     }
 
-    fn give_up(&self, ticket: Ticket) {
-        self.with_sleepers(|sleepers, due| sleepers.give_up(ticket, due));
+    fn cancel(&self, id: WaiterId) {
+        self.with_waiters(|waiters, wakeups| waiters.cancel(id, wakeups));
     }
 }
 

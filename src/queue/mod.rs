@@ -31,47 +31,29 @@
 //! # Ok(()) }
 //! ```
 
-#[cfg(not(all(test, ringpool_loom)))]
-mod brief_lock;
-mod buffer;
-mod builder;
 mod consumer;
 #[cfg(feature = "durable")]
 pub mod durable;
 mod elastic;
 mod error;
-mod level;
 mod lock_free;
 #[cfg(all(test, ringpool_loom))]
 mod loom_tests;
 #[cfg(feature = "metrics")]
 mod metrics;
 mod pop_methods;
-mod priority;
-mod producer;
-mod push_methods;
 pub mod ring;
-mod shared;
-mod sink;
 mod stats;
-mod stream;
-mod sync;
-mod turns;
 pub(crate) mod wait;
 mod wait_list;
 
 #[cfg(feature = "metrics")]
 pub use self::metrics::flush_metrics;
-pub use builder::Builder;
 #[cfg(feature = "durable")]
 pub use durable::{Delivery, DurableQueue, SyncMode};
-pub use elastic::Queue;
+pub use elastic::{Builder, Permit, PopStream, PriorityQueue, PushSink, Queue};
 pub use error::{BuildError, PopError, PushError};
 pub use lock_free::LockFreeQueue;
-pub use priority::PriorityQueue;
-pub use producer::Permit;
 #[doc(inline)]
 pub use ring::Ring;
-pub use sink::PushSink;
 pub use stats::Stats;
-pub use stream::PopStream;

@@ -150,5 +150,5 @@ pub(super) mod prelude {
     pub(in crate::queue) use super::{example, pop_methods};
     pub(in crate::queue) use crate::queue::PopError;
     pub(in crate::queue) use crate::queue::consumer::{Consumer, Source};
-    pub(in crate::queue) use crate::queue::wait::FOREVER;
+    pub(in crate::queue) use crate::sync::FOREVER;
 }

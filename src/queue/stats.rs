@@ -47,9 +47,3 @@ impl Stats {
         }
     }
 }
-
-/// Adds to a total. It wraps, as batches of zero-sized items can reach any count.
-#[inline]
-pub(super) fn tally(total: &mut u64, items: usize) {
-    *total = total.wrapping_add(items as u64);
-}

@@ -10,6 +10,8 @@ use std::time::Duration;
 use loom::sync::atomic::AtomicUsize;
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, fence};
 
+pub(crate) type SpinLock<T> = Mutex<T>;
+
 pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
 impl<T> Mutex<T> {

@@ -10,6 +10,8 @@
 mod deadline;
 #[cfg_attr(all(test, ringpool_loom), path = "loom.rs")]
 mod primitives;
+#[cfg(not(all(test, ringpool_loom)))]
+mod spin_lock;
 mod wakeups;
 
 pub(crate) use deadline::{FOREVER, block_within, deadline, within};

@@ -8,6 +8,8 @@ pub(crate) use crossbeam_queue::{ArrayQueue, SegQueue};
 pub(crate) use crossbeam_utils::atomic::AtomicCell;
 pub(crate) use parking_lot::Mutex;
 
+pub(crate) use super::spin_lock::SpinLock;
+
 /// Parks the thread that made it, until another thread unparks it.
 pub(super) struct Parker(Thread);
 

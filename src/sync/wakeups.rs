@@ -36,6 +36,11 @@ impl<'a> Wakeups<'a> {
         debug_assert!(self.notify.is_none_or(|set| std::ptr::eq(set, notify)));
         self.notify = Some(notify);
     }
+
+    #[cold]
+    fn wake_rest(&mut self) {
+        self.rest.drain(..).for_each(Waker::wake);
+    }
 }
 
 impl Extend<Waker> for Wakeups<'_> {
@@ -50,7 +55,9 @@ impl Drop for Wakeups<'_> {
     fn drop(&mut self) {
         if let Some(first) = self.first.take() {
             first.wake();
-            self.rest.drain(..).for_each(Waker::wake);
+            if !self.rest.is_empty() {
+                self.wake_rest();
+            }
         }
         if let Some(notify) = self.notify {
             notify.notify_one();

@@ -1,4 +1,4 @@
-//! A full queue: refusing, waiting in line and dropping the oldest.
+//! A full queue: refusing, waiting for room and dropping the oldest.
 
 use std::time::Duration;
 
@@ -188,4 +188,18 @@ async fn a_loop_of_pushes_lets_other_tasks_run() {
         queue.push(item).await.unwrap();
     }
     assert!(other.is_finished());
+}
+
+/// The compiler's proof that a future is `Send` is easily upset by a lifetime in the item's type.
+#[tokio::test]
+async fn a_spawned_task_can_push_items_whose_type_has_a_lifetime() {
+    type Job = Box<dyn FnOnce() -> &'static str + Send>;
+    let queue = Queue::<Job>::builder().build().unwrap();
+    let task = tokio::spawn(async move {
+        queue.push(Box::new(|| "pushed")).await.unwrap();
+        queue.reserve().await.push(Box::new(|| "reserved")).unwrap();
+        let jobs = queue.pop_batch(2).await;
+        Vec::from_iter(jobs.into_iter().map(|job| job()))
+    });
+    assert_eq!(task.await.unwrap(), ["pushed", "reserved"]);
 }

@@ -1,74 +1,16 @@
-//! Settings, and opening a directory with them.
+//! Checks the settings, and opens a directory with them.
 
 use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::codec::{Codec, Postcard};
-use super::dir::Dir;
-use super::disk::{Disk, Os};
 use super::error::{Damage, Error, Result};
-use super::format::{CodecName, MAX_PAYLOAD};
 use super::handle::DurableQueue;
-use super::owner::Owner;
-use super::recover::recover;
-use super::store::Store;
-
-/// When writes are forced to the disk.
-///
-/// In every mode, a push or acknowledgement that has returned survives the death of the process.
-/// The modes differ in what survives a power cut or a crash of the operating system.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum SyncMode {
-    /// A power cut may undo any push or acknowledgement since the last
-    /// [`sync`](DurableQueue::sync). Starting, removing or closing a segment still syncs.
-    Never,
-    /// A thread syncs this often, if anything was written. A power cut may undo the pushes and
-    /// acknowledgements of the last period, and of the sync then under way. At least 1 ms.
-    Periodic(Duration),
-    /// A push or acknowledgement returns once it is on the disk. Concurrent callers share a sync.
-    #[default]
-    EveryWrite,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Settings {
-    pub sync_mode: SyncMode,
-    pub segment_size: u64,
-    pub max_record_size: usize,
-    pub max_disk_bytes: u64,
-}
-
-impl Settings {
-    fn validate(&self) -> Result<()> {
-        let (mode, record_size) = (self.sync_mode, self.max_record_size);
-        if matches!(mode, SyncMode::Periodic(period) if period < Duration::from_millis(1)) {
-            return Err(invalid("sync_mode", mode, "a period of at least 1 ms"));
-        }
-        if record_size > MAX_PAYLOAD as usize {
-            return Err(invalid("max_record_size", record_size, "at most 1 GiB"));
-        }
-        if self.segment_size < 256 {
-            return Err(invalid("segment_size", self.segment_size, "at least 256"));
-        }
-        if self.max_disk_bytes < 2048 {
-            let bytes = self.max_disk_bytes;
-            return Err(invalid("max_disk_bytes", bytes, "at least 2048"));
-        }
-        Ok(())
-    }
-}
-
-fn invalid(setting: &'static str, value: impl Debug, rule: &'static str) -> Error {
-    Error::Setting {
-        setting,
-        value: format!("{value:?}"),
-        rule,
-    }
-}
+use super::log::{CodecName, Dir, Disk, Log, MAX_PAYLOAD, Os};
+use super::settings::{Settings, SyncMode};
+use super::store::{Owner, Store};
 
 /// Configures a [`DurableQueue`]. Settings are not stored, and may differ at each opening.
 ///
@@ -95,10 +37,11 @@ pub struct Builder<T, C = Postcard> {
     item: PhantomData<fn(T) -> T>,
 }
 
-impl<T> Builder<T> {
-    pub(super) fn new(dir: &Path) -> Self {
-        Self {
-            dir: dir.to_owned(),
+impl<T> DurableQueue<T> {
+    /// Starts to configure a queue that lives in `dir`.
+    pub fn builder(dir: impl AsRef<Path>) -> Builder<T> {
+        Builder {
+            dir: dir.as_ref().to_owned(),
             settings: Settings {
                 sync_mode: SyncMode::default(),
                 segment_size: 16 << 20,
@@ -195,17 +138,41 @@ impl<T, C: Codec<T>> Builder<T, C> {
         disk: Box<dyn Disk>,
         salvaged: Option<&mut Vec<Damage>>,
     ) -> Result<DurableQueue<T>> {
-        self.settings.validate()?;
+        validate(&self.settings)?;
         let name = self.codec.name();
         let codec = CodecName::new(name)
             .ok_or_else(|| invalid("codec", name, "named by 1 to 32 visible ASCII characters"))?;
         let (dir, lock) = Dir::lock(disk, &self.dir)?;
-        let found = recover(&dir, codec, salvaged)?;
-        let store = Store::new(dir, lock, found, self.settings)?;
-        Ok(DurableQueue {
-            owner: Arc::new(Owner::new(store)?),
-            codec: Arc::new(self.codec),
-        })
+        let log = Log::open(dir, codec, &self.settings, salvaged)?;
+        let owner = Owner::new(Store::new(log, lock, self.settings))?;
+        Ok(DurableQueue::new(owner, self.codec))
+    }
+}
+
+fn validate(settings: &Settings) -> Result<()> {
+    let (mode, record_size) = (settings.sync_mode, settings.max_record_size);
+    if matches!(mode, SyncMode::Periodic(period) if period < Duration::from_millis(1)) {
+        return Err(invalid("sync_mode", mode, "a period of at least 1 ms"));
+    }
+    if record_size > MAX_PAYLOAD as usize {
+        return Err(invalid("max_record_size", record_size, "at most 1 GiB"));
+    }
+    if settings.segment_size < 256 {
+        let bytes = settings.segment_size;
+        return Err(invalid("segment_size", bytes, "at least 256"));
+    }
+    if settings.max_disk_bytes < 2048 {
+        let bytes = settings.max_disk_bytes;
+        return Err(invalid("max_disk_bytes", bytes, "at least 2048"));
+    }
+    Ok(())
+}
+
+fn invalid(setting: &'static str, value: impl Debug, rule: &'static str) -> Error {
+    Error::Setting {
+        setting,
+        value: format!("{value:?}"),
+        rule,
     }
 }
 

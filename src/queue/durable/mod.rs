@@ -1,39 +1,26 @@
 //! A queue on disk, and the types that go with it. Start at [`DurableQueue`].
 
-// From the bottom up: `disk` and `dir` reach the files, `format` and `scan` know their bytes,
-// `segment`, `log` and `recover` keep them in order, `line` is the front of the queue in memory,
-// and `store` joins log and line. The typed API starts at `handle`.
-mod background;
+// Imports point down this list, and all of it may use the plain types beside it.
+//   builder  checks the settings and opens a directory
+//   handle   the typed calls: they encode and decode items, and wait for items and for room
+//   store    the locks, the front of the queue in memory, group commit and background jobs
+//   log      the files and their bytes
 mod builder;
-mod claim;
 mod codec;
-mod commit;
-mod deadline;
-mod delivery;
-mod dir;
-mod disk;
 mod error;
-mod format;
 mod handle;
-mod line;
 mod log;
-mod owner;
-mod pop;
-mod push;
-mod receive;
-mod recover;
-mod scan;
-mod segment;
+mod settings;
 mod stats;
 mod store;
 #[cfg(test)]
 mod tests;
 
-pub use builder::{Builder, SyncMode};
+pub use builder::Builder;
 #[cfg(feature = "nachricht")]
 pub use codec::Nachricht;
 pub use codec::{Codec, Postcard, Raw};
-pub use delivery::Delivery;
 pub use error::{Damage, Error};
-pub use handle::DurableQueue;
+pub use handle::{Delivery, DurableQueue};
+pub use settings::SyncMode;
 pub use stats::Stats;

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use fastrand::Rng;
 use parking_lot::Mutex;
 
-use crate::queue::durable::disk::{Disk, DiskFile, Lock, SyncDir};
 use crate::queue::durable::error::Result;
+use crate::queue::durable::log::disk::{DirLock, Disk, DiskFile, SyncDir};
 use crate::queue::durable::{Builder, DurableQueue};
 
 /// Far smaller than a real one, so that small files span several. The header still fits in one.
@@ -156,7 +156,7 @@ impl State {
 }
 
 impl Disk for Simulated {
-    fn lock(&self, _: &Path) -> io::Result<Option<Lock>> {
+    fn lock(&self, _: &Path) -> io::Result<Option<DirLock>> {
         Ok(Some(Box::new(())))
     }
 
