@@ -50,6 +50,22 @@ fn a_blank_newest_segment_leaves_the_older_items_whole() {
 }
 
 #[test]
+fn a_blank_newest_segment_does_not_hide_damage_to_the_one_before() {
+    let cuts = [(0, 0), (HEADER + RECORD, 1), (HEADER + RECORD + 9, 1)];
+    for (size, intact) in cuts {
+        let dir = filled(10);
+        let paths = segments(&dir);
+        edit(&paths[0], |bytes| bytes.truncate(size));
+        edit(&paths[1], Vec::clear);
+        for _restart in 0..2 {
+            assert_eq!(damage_in(&dir).path, paths[0], "cut to {size}");
+        }
+        assert_eq!(salvaged_items(&dir), Vec::from_iter(0..intact));
+        assert_eq!(files(&dir, "damaged").len(), 1);
+    }
+}
+
+#[test]
 fn any_flipped_byte_is_reported_by_file_and_offset_and_salvage_keeps_the_rest() {
     for (segment, records) in [(0, 8), (1, 8), (2, 3)] {
         for at in 0..HEADER + records * RECORD {

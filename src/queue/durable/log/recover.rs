@@ -18,7 +18,19 @@ pub fn recover(
     mut salvaged: Option<&mut Vec<Damage>>,
 ) -> Result<(VecDeque<Segment>, Segment)> {
     let mut ids = dir.segments()?;
-    let candidate = |first, next| Candidate::open(dir, codec, first, next);
+    let last = ids.last().copied();
+    let candidate = |first, next| {
+        let file = dir.open_segment(first)?;
+        Ok::<_, Error>(Candidate {
+            dir,
+            codec,
+            size: file.size()?,
+            file,
+            first,
+            next,
+            is_last_file: Some(first) == last,
+        })
+    };
     // Before anything changes: another codec's or version's directory is not ours to repair.
     for &first in &ids {
         match candidate(first, None)?.header() {
@@ -26,14 +38,10 @@ pub fn recover(
             Err(error) => return Err(error),
         }
     }
-    if let Some(&newest) = ids.last()
-        && candidate(newest, None)?.is_blank()?
-    {
-        let path = dir.segment_path(newest);
-        tracing::warn!(path = %path.display(), "removing a blank segment");
-        dir.remove(&path)?;
-        ids.pop();
-    }
+    let blank = match last {
+        Some(last) if candidate(last, None)?.is_blank()? => ids.pop(),
+        _ => None,
+    };
 
     let mut sealed = VecDeque::with_capacity(ids.len());
     for (index, &first) in ids.iter().enumerate() {
@@ -51,6 +59,12 @@ pub fn recover(
             (inspected, _) => inspected?,
         });
     }
+    // Only now, or each failed attempt to open could remove one more file.
+    if let Some(blank) = blank {
+        let path = dir.segment_path(blank);
+        tracing::warn!(path = %path.display(), "removing a blank segment");
+        dir.remove(&path)?;
+    }
     let newest = match sealed.pop_back() {
         // The last process may have died between a rename and its sync.
         Some(newest) => dir.sync().map(|()| newest)?,
@@ -66,23 +80,13 @@ struct Candidate<'a> {
     file: File,
     size: u64,
     first: u64,
-    /// The following segment's `first`. `None` for the newest.
+    /// The following segment's `first`. `None` for the newest that is not blank.
     next: Option<u64>,
+    /// Any other file was synced whole before the next, even a blank one, was made.
+    is_last_file: bool,
 }
 
-impl<'a> Candidate<'a> {
-    fn open(dir: &'a Dir, codec: CodecName, first: u64, next: Option<u64>) -> Result<Self> {
-        let file = dir.open_segment(first)?;
-        Ok(Self {
-            dir,
-            codec,
-            size: file.size()?,
-            file,
-            first,
-            next,
-        })
-    }
-
+impl Candidate<'_> {
     fn scanner(&self) -> Scanner<'_> {
         let end = self.next.unwrap_or(u64::MAX).min(SEQUENCES.end);
         Scanner::new(&self.file, HEADER_SIZE..self.size, self.first..end)
@@ -122,9 +126,7 @@ impl<'a> Candidate<'a> {
                 Ok(Some(record)) if record.pending => segment.count(record.slot),
                 Ok(Some(_)) => {}
                 Ok(None) => break,
-                Err(Error::Corrupt(_))
-                    if self.next.is_none() && scanner.at_unfinished_write()? =>
-                {
+                Err(Error::Corrupt(_)) if self.is_last_file && scanner.at_unfinished_write()? => {
                     let (path, offset) = (self.file.path.display(), scanner.offset());
                     tracing::warn!(%path, offset, "cutting off an unfinished write");
                     self.file.truncate(offset)?;
@@ -135,12 +137,16 @@ impl<'a> Candidate<'a> {
         }
 
         let header = *segment.header();
+        let has_wrong_size = match self.next {
+            Some(_) => header.size != self.size,
+            None => !self.is_last_file && header.size > self.size,
+        };
+        if has_wrong_size {
+            let offset = header.size.min(self.size);
+            return Err(self.file.corrupt(offset, "the file's size has changed"));
+        }
         match self.next {
             None => segment.end_at(&scanner),
-            Some(_) if header.size != self.size => {
-                let offset = header.size.min(self.size);
-                return Err(self.file.corrupt(offset, "the file's size has changed"));
-            }
             Some(next) if header.end < next => {
                 let path = self.dir.segment_path(header.end);
                 return Err(Error::Corrupt(Damage::new(&path, 0, "the file is missing")));
