@@ -298,6 +298,7 @@ impl<T: Send + 'static> Builder<T> {
             config.check_after_idle = Duration::MAX;
             config.check_interval = Some(Duration::MAX);
         }
+        config.dedicated_runtime |= manager.needs_dedicated_runtime();
         if manager.check_before_acquire() {
             config.check_before_acquire = true;
             config.check_after_idle = Duration::ZERO;

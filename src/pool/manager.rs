@@ -97,6 +97,15 @@ pub trait Manager: Send + Sync + 'static {
     /// [keeps for good](crate::Lease::detach). It must be quick and do no I/O.
     fn on_detach(&self, _item: &mut Self::Item) {}
 
+    /// Whether the pool must have a [dedicated runtime](crate::Builder::dedicated_runtime). It is
+    /// asked once, when the pool is built.
+    ///
+    /// Items that must not be dropped on an async worker need one, because a pool whose runtime
+    /// ends under it drops its items without [`destroy`](Self::destroy).
+    fn needs_dedicated_runtime(&self) -> bool {
+        false
+    }
+
     /// Why the backend has asked its clients to hold off, if it has: a broker's memory alarm, say.
     ///
     /// While this is `Some` the pool keeps its target and creates nothing, and slow checks and
