@@ -44,7 +44,7 @@ pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 pub use pool::Settings;
 pub use pool::{AcquireError, BuildError, Builder, Inspection, Lease, Manager, Pool, WarmupError};
 pub use registry::{Registry, RegistryError};
-pub use scale::{Mode, Reason, Scale, ScaleError};
+pub use scale::{Experiment, Mode, Reason, Scale, ScaleError};
 
 /// Any error that a [`Manager`] or a factory may return.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;

@@ -1,7 +1,6 @@
 //! Draws a run's size, load and wait over time.
 
 use std::path::Path;
-use std::time::Duration;
 
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -9,7 +8,8 @@ use ringpool::{BoxError, Status};
 
 use crate::model::{Outcome, Scenario};
 
-const STEP: Duration = Duration::from_secs(2);
+/// In seconds, as all times here.
+const STEP: f64 = 2.0;
 const INK: RGBColor = RGBColor(31, 111, 235);
 const PALE: RGBColor = RGBColor(166, 200, 250);
 const ACCENT: RGBColor = RGBColor(219, 109, 40);
@@ -17,19 +17,19 @@ const ACCENT: RGBColor = RGBColor(219, 109, 40);
 type Series = (&'static str, RGBColor, Vec<(f64, f64)>);
 
 pub fn draw(path: &Path, scenario: &Scenario, outcome: &Outcome) -> Result<(), BoxError> {
-    let steps = scenario.length.div_duration_f64(STEP) as u32;
-    let over_time = |value: &dyn Fn(Duration) -> f64| {
-        let times = (0..steps).map(|step| STEP * step);
-        times.map(|at| (at.as_secs_f64(), value(at))).collect()
+    let steps = (scenario.length / STEP) as u32;
+    let over_time = |value: &dyn Fn(f64) -> f64| {
+        let times = (0..steps).map(|step| STEP * f64::from(step));
+        times.map(|at| (at, value(at))).collect()
     };
     let gauge = |value: fn(&Status) -> usize| {
         let frames = outcome.frames.iter();
         frames
-            .map(|(at, status)| (at.as_secs_f64(), value(status) as f64))
+            .map(|(at, status)| (*at, value(status) as f64))
             .collect()
     };
-    let served = |at| outcome.served_during(at..at + STEP).len() as f64 / STEP.as_secs_f64();
-    let wait = |at| outcome.p99_wait(at..at + STEP).as_secs_f64();
+    let served = |at| outcome.throughput(at..at + STEP);
+    let wait = |at| outcome.p99_wait(at..at + STEP);
 
     let canvas = SVGBackend::new(path, (900, 720)).into_drawing_area();
     canvas.fill(&WHITE)?;
@@ -39,9 +39,9 @@ pub fn draw(path: &Path, scenario: &Scenario, outcome: &Outcome) -> Result<(), B
             vec![
                 ("open", PALE, gauge(|status| status.size)),
                 (
-                    "backend's peak",
+                    "server's peak",
                     ACCENT,
-                    over_time(&|at| scenario.backend.peak(at) as f64),
+                    over_time(&|at| scenario.capacity.peak(at).unwrap_or_default() as f64),
                 ),
                 ("target", INK, gauge(|status| status.target)),
             ],
@@ -71,7 +71,7 @@ pub fn draw(path: &Path, scenario: &Scenario, outcome: &Outcome) -> Result<(), B
 fn draw_panel(
     area: &DrawingArea<SVGBackend<'_>, Shift>,
     title: &str,
-    length: Duration,
+    length: f64,
     series: Vec<Series>,
 ) -> Result<(), BoxError> {
     let values = series
@@ -84,7 +84,7 @@ fn draw_panel(
         .margin(12)
         .x_label_area_size(24)
         .y_label_area_size(48)
-        .build_cartesian_2d(0.0..length.as_secs_f64(), 0.0..top)?;
+        .build_cartesian_2d(0.0..length, 0.0..top)?;
     chart
         .configure_mesh()
         .max_light_lines(0)

@@ -1,19 +1,17 @@
-//! Runs the real pool against a simulated backend whose best concurrency moves every minute,
-//! compares it with fixed pools, and draws the run.
+//! Runs the real pool against a simulated server whose best concurrency moves every minute, and
+//! draws the run. Then runs a fleet of replicas. Both are compared with plain pools.
 //!
 //! `cargo run --release --example simulator [-- picture.svg]`
 
 mod chart;
-#[expect(dead_code, reason = "the tests use the rest")]
+#[expect(dead_code, unused_imports, reason = "the tests use the rest")]
 mod model;
 
 use std::path::PathBuf;
-use std::time::Duration;
 
-use model::{Backend, Load, Outcome, Scenario};
+use model::{Capacity, Contender, Load, Outcome, Replica, Scenario, Steps, Work};
 use ringpool::BoxError;
 
-const MIN: usize = 2;
 const MAX: usize = 90;
 
 fn main() -> Result<(), BoxError> {
@@ -21,61 +19,58 @@ fn main() -> Result<(), BoxError> {
     let path = std::env::args_os()
         .nth(1)
         .map_or_else(default_path, PathBuf::from);
-    let backend = Backend {
-        latency: Duration::from_millis(20),
-        noise: 0.5,
-        peaks: vec![30, 30, 60, 12, 60, 30, 30, 30],
-        phase: Duration::from_secs(60),
+    let peaks = vec![30, 30, 60, 12, 60, 30, 30, 30];
+    println!("The server's best concurrency, minute by minute: {peaks:?}");
+    let capacity = Capacity::Peaks {
+        peaks,
+        phase: 60.0,
         decay: 0.5,
-        create_time: Duration::from_millis(50),
     };
-    println!(
-        "The backend's best concurrency, minute by minute: {:?}",
-        backend.peaks
-    );
+    let load = Load::Daily {
+        low: 100.0,
+        high: 2000.0,
+    };
+    let work = Work::log_normal(Steps::constant(0.02), 0.5);
     let day = Scenario {
-        length: backend.phase * 8,
-        backend,
-        load: Load::Arrivals {
-            low: 100.0,
-            high: 2000.0,
-        },
-        seed: 1,
+        max: MAX,
+        length: 480.0,
+        ..Scenario::new(capacity, load, work)
     };
 
-    let adaptive = day.run(|pool| pool.min_capacity(MIN).max_capacity(MAX));
-    let (best, _) = day.best_fixed(MAX, Duration::ZERO);
-    println!(
-        "\n{:<20} {:>10} {:>10} {:>12}",
-        "pool", "served/s", "p99 wait", "item-seconds"
-    );
-    print_row(&format!("adaptive, {MIN} to {MAX}"), &adaptive);
+    let adaptive = day.run(Contender::Adaptive);
+    println!("\n{:<20} {:>10} {:>10}", "pool", "served/s", "failed");
+    print_row(&format!("adaptive, {} to {MAX}", day.min), &adaptive);
+    for size in [10, 30, 60, MAX] {
+        print_row(&format!("plain, {size}"), &day.run(Contender::Plain(size)));
+    }
+
+    println!("\nFour replicas with 100 callers each, on a server with 16 cores:\n");
+    let fleet = Scenario {
+        replicas: vec![Replica::default(); 4],
+        ..Scenario::new(
+            Capacity::Cores(16),
+            Load::Loop(Steps::constant(100.0)),
+            work,
+        )
+    };
     print_row(
-        &format!("best fixed, {best}"),
-        &day.run(|pool| pool.capacity(best)),
+        &format!("adaptive, {} to {}", fleet.min, fleet.max),
+        &fleet.run(Contender::Adaptive),
     );
-    for size in [10, MAX] {
+    for size in [fleet.best_fixed().0, fleet.max] {
         print_row(
-            &format!("fixed, {size}"),
-            &day.run(|pool| pool.capacity(size)),
+            &format!("plain, {size}"),
+            &fleet.run(Contender::Plain(size)),
         );
     }
-    println!(
-        "\nThe adaptive pool had at most {} requests at the backend at once.",
-        adaptive.peak
-    );
 
     chart::draw(&path, &day, &adaptive)
         .map_err(|error| format!("cannot draw {path:?}: {error}"))?;
-    println!("Drew {}", path.display());
+    println!("\nDrew {}", path.display());
     Ok(())
 }
 
 fn print_row(name: &str, outcome: &Outcome) {
-    let rate = outcome.throughput(Duration::ZERO);
-    let p99 = outcome.p99_wait(Duration::ZERO..outcome.length());
-    println!(
-        "{name:<20} {rate:>10.0} {p99:>10.0?} {:>12.0}",
-        outcome.item_seconds()
-    );
+    let rate = outcome.throughput(0.0..outcome.length);
+    println!("{name:<20} {rate:>10.0} {:>10}", outcome.failures);
 }

@@ -6,7 +6,7 @@ use std::time::UNIX_EPOCH;
 use serde::{Serialize, Serializer};
 
 use crate::registry::AnyPool;
-use crate::{Failure, Mode, Reason, Status, TargetChange};
+use crate::{Experiment, Failure, Mode, Reason, Status, TargetChange};
 
 #[derive(Serialize)]
 pub(super) struct PoolView {
@@ -42,6 +42,10 @@ struct StatusFields {
     reason: Reason,
     #[serde(serialize_with = "text")]
     mode: Mode,
+    limit: Option<usize>,
+    held_back: usize,
+    #[serde(serialize_with = "text_or_null")]
+    experiment: Option<Experiment>,
     min_capacity: usize,
     initial_capacity: usize,
     max_capacity: usize,
@@ -87,6 +91,6 @@ fn text<S: Serializer>(value: &impl Display, to: S) -> Result<S::Ok, S::Error> {
     to.collect_str(value)
 }
 
-fn text_or_null<S: Serializer>(value: &Option<Failure>, to: S) -> Result<S::Ok, S::Error> {
-    value.as_ref().map(Failure::to_string).serialize(to)
+fn text_or_null<S: Serializer>(value: &Option<impl Display>, to: S) -> Result<S::Ok, S::Error> {
+    value.as_ref().map(ToString::to_string).serialize(to)
 }

@@ -23,6 +23,7 @@ impl Record {
     fn level(&self) -> Level {
         match self {
             Self::Event(Event::Created { .. } | Event::Destroyed { .. }) => Level::DEBUG,
+            Self::Event(Event::TargetChanged(change)) if change.reason.is_routine() => Level::DEBUG,
             Self::Event(
                 Event::BackpressureBegan { .. }
                 | Event::AcquiresFailed { .. }

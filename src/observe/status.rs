@@ -1,7 +1,7 @@
 //! A snapshot of a pool.
 
 use super::Failure;
-use crate::scale::{Mode, Reason};
+use crate::scale::{Experiment, Mode, Reason};
 
 /// A snapshot of a pool, from [`Pool::status`](crate::Pool::status).
 ///
@@ -30,6 +30,13 @@ pub struct Status {
     pub reason: Reason,
     /// What decides the target.
     pub mode: Mode,
+    /// The size past which experiments have found that more items add no throughput. Without one,
+    /// an adaptive pool grows for every caller who waits.
+    pub limit: Option<usize>,
+    /// Waiting callers who would have an item but for the limit, or an experiment under way.
+    pub held_back: usize,
+    /// The latest experiment to be decided, which is the evidence for the limit or against one.
+    pub experiment: Option<Experiment>,
     /// The smallest target.
     pub min_capacity: usize,
     /// The size that warm-up fills to.

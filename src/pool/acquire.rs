@@ -145,7 +145,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
         let expiry = match (self.limit, due) {
             (Limit::Usual, Some(due)) => Expiry::InTurn(due),
             (Limit::Own(_), Some(due)) if !in_runtime() => Expiry::OutOfTurn(due),
-            _ => Expiry::Unwatched,
+            _ => Expiry::Unwatched(due),
         };
         let joined = self.pool.shared().exchange.join(Arrival {
             at: began,

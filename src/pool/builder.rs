@@ -3,12 +3,13 @@
 use std::any::{Any, TypeId};
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::config::{Config, require};
 use super::factory::Factory;
 use super::heartbeat::{Heartbeat, Inspection};
 use super::shared::Shared;
+use super::wall_clock::WallClock;
 use super::{BuildError, Manager, Pool};
 use crate::BoxError;
 use crate::observe::{ErrorHook, Event, EventHook, Failure, Logger, Reporter};
@@ -128,9 +129,20 @@ impl<T: Send + 'static> Builder<T> {
         self
     }
 
-    /// How many creates may be under way at once; by default 8.
+    /// The clock by which replicas time their experiments; by default the system's.
+    ///
+    /// Replicas of a service need to agree within about 50 ms to find their shared limit. Set this
+    /// where the system's clock is not kept that well, or to simulate one that is not.
+    pub fn wall_clock(mut self, now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {
+        self.config.wall_clock = WallClock::new(now);
+        self
+    }
+
+    /// How many creates may be under way at once.
+    ///
+    /// By default it is 8, or one for each waiting caller while an adaptive pool grows.
     pub fn create_concurrency(mut self, creates: usize) -> Self {
-        self.config.create_concurrency = creates;
+        self.config.create_concurrency = Some(creates);
         self
     }
 
@@ -168,7 +180,7 @@ impl<T: Send + 'static> Builder<T> {
     /// replaces the item. It takes the place of a [`keepalive`](Self::keepalive).
     ///
     /// ```
-    /// # use std::time::Duration;
+    /// # use std::time::{Duration, SystemTime};
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
     /// # async fn main() -> Result<(), ringpool::BoxError> {
     /// let pool = ringpool::Pool::builder("counters")

@@ -4,6 +4,7 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use super::BuildError;
+use super::wall_clock::WallClock;
 use crate::scale::{Bounds, CAPACITY_LIMIT, Sizer, Timer};
 
 /// The finest time that tokio's timer can tell.
@@ -23,7 +24,7 @@ pub(super) struct Config {
     pub lock_when_scaling: bool,
     pub acquire_timeout: Duration,
     pub factory_timeout: Duration,
-    pub create_concurrency: usize,
+    pub create_concurrency: Option<usize>,
     pub warmup_timeout: Duration,
     pub check_after_idle: Duration,
     pub check_interval: Option<Duration>,
@@ -37,6 +38,7 @@ pub(super) struct Config {
     pub leak_warning: Duration,
     pub background_logger: bool,
     pub dedicated_runtime: bool,
+    pub wall_clock: WallClock,
 }
 
 impl Default for Config {
@@ -54,7 +56,7 @@ impl Default for Config {
             lock_when_scaling: false,
             acquire_timeout: Duration::from_secs(5),
             factory_timeout: Duration::from_secs(15),
-            create_concurrency: 8,
+            create_concurrency: None,
             warmup_timeout: Duration::from_secs(30),
             check_after_idle: Duration::from_millis(500),
             check_interval: None,
@@ -66,6 +68,7 @@ impl Default for Config {
             leak_warning: Duration::MAX,
             background_logger: false,
             dedicated_runtime: false,
+            wall_clock: WallClock::default(),
         }
     }
 }
@@ -100,7 +103,7 @@ impl Config {
         }
         for (key, count) in [
             ("scale_samples", self.scale_timer.samples as usize),
-            ("create_concurrency", self.create_concurrency),
+            ("create_concurrency", self.create_concurrency.unwrap_or(1)),
         ] {
             require(count > 0, name(key), count, "it must be at least 1")?;
         }

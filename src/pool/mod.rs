@@ -27,6 +27,7 @@ mod settings;
 mod shared;
 mod supervisor;
 mod timeout;
+mod wall_clock;
 
 pub use builder::Builder;
 pub use error::{AcquireError, BuildError, WarmupError};

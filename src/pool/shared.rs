@@ -146,6 +146,10 @@ impl<T: Send + 'static> Shared<T> {
         let control = self.control.lock();
         let census = self.exchange.census();
         let (bounds, totals) = (control.sizer.bounds(), control.totals);
+        let evidence = control.sizer.evidence();
+        let room = bounds
+            .max
+            .saturating_sub(control.sizer.target().max(census.in_use));
         Status {
             size: census.size,
             idle: census.idle,
@@ -157,6 +161,13 @@ impl<T: Send + 'static> Shared<T> {
             target: control.sizer.target(),
             reason: control.sizer.reason(),
             mode: control.sizer.mode(),
+            limit: evidence.limit,
+            held_back: if evidence.is_holding_back {
+                census.waiting.min(room)
+            } else {
+                0
+            },
+            experiment: evidence.experiment,
             min_capacity: bounds.min,
             initial_capacity: bounds.initial,
             max_capacity: bounds.max,

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Bounds, Sample, Step, Timer, Why};
+use super::{Bounds, Policy, Sample, Step, Timer, Why};
 
 /// Each time a caller has waited this much longer is one more fault.
-pub(super) const FAULT_PERIOD: Duration = Duration::from_millis(10);
+const FAULT_PERIOD: Duration = Duration::from_millis(10);
 
 #[derive(Debug)]
 pub(super) struct AcquireFault {
@@ -36,31 +36,6 @@ impl AcquireFault {
             previous: Sample::default(),
             window: Window::default(),
         }
-    }
-
-    pub fn restart(&mut self, now: Duration) {
-        self.window = Window {
-            start: now,
-            ..Window::default()
-        };
-    }
-
-    pub fn observe(&mut self, sample: &Sample, bounds: Bounds, target: usize) -> Option<Step> {
-        let tiers = [bounds.min, bounds.initial, bounds.max];
-        let above = tiers.into_iter().find(|&tier| tier > target);
-        let below = tiers.into_iter().rfind(|&tier| tier < target);
-
-        let down = below.and_then(|tier| self.step_down(sample, tier));
-        // A window lasts while callers wait, or a short one could forgive their faults for ever.
-        if self.window_is_full(sample.now) && self.previous.waiting == 0 {
-            self.restart(sample.now);
-        }
-        self.count_faults(sample, target);
-        let step = down.or_else(|| self.step_up(sample, target, above?));
-        if step.is_some() {
-            self.restart(sample.now);
-        }
-        step
     }
 
     /// A wait for an item that is being made, checked or given a heartbeat is no fault.
@@ -105,5 +80,40 @@ impl AcquireFault {
 
     fn window_is_full(&self, now: Duration) -> bool {
         now.saturating_sub(self.window.start) >= self.timer.window
+    }
+}
+
+impl Policy for AcquireFault {
+    fn restart(&mut self, now: Duration, _target: usize) {
+        self.window = Window {
+            start: now,
+            ..Window::default()
+        };
+    }
+
+    fn observe(&mut self, sample: &Sample, bounds: Bounds, target: usize) -> Option<Step> {
+        if sample.has_backpressure {
+            // Waits under backpressure say nothing about the size.
+            self.restart(sample.now, target);
+        }
+        let tiers = [bounds.min, bounds.initial, bounds.max];
+        let above = tiers.into_iter().find(|&tier| tier > target);
+        let below = tiers.into_iter().rfind(|&tier| tier < target);
+
+        let down = below.and_then(|tier| self.step_down(sample, tier));
+        // A window lasts while callers wait, or a short one could forgive their faults for ever.
+        if self.window_is_full(sample.now) && self.previous.waiting == 0 {
+            self.restart(sample.now, target);
+        }
+        self.count_faults(sample, target);
+        let step = down.or_else(|| self.step_up(sample, target, above?));
+        if step.is_some() {
+            self.restart(sample.now, target);
+        }
+        step
+    }
+
+    fn pace(&self, _sample: &Sample, bounds: Bounds, target: usize) -> Option<Duration> {
+        (target < bounds.max).then_some(FAULT_PERIOD)
     }
 }

@@ -3,6 +3,8 @@
 mod acquire_fault;
 mod adaptive;
 mod bounds;
+mod evidence;
+mod policy;
 mod reason;
 mod sample;
 mod sizer;
@@ -11,6 +13,9 @@ use std::time::Duration;
 
 pub(crate) use bounds::{Bounds, CAPACITY_LIMIT};
 pub use bounds::{Scale, ScaleError};
+pub(crate) use evidence::Evidence;
+pub use evidence::Experiment;
+use policy::{Policy, Step};
 pub use reason::Reason;
 use reason::Why;
 pub(crate) use sample::Sample;
@@ -28,11 +33,4 @@ impl Timer {
     pub fn interval(self) -> Duration {
         self.window.checked_div(self.samples).unwrap_or(self.window)
     }
-}
-
-/// A policy's proposal for the target.
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Step {
-    to: usize,
-    why: Why,
 }

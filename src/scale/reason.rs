@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::Experiment;
+
 /// Why a pool chose its target. Its text is for people, and may change between releases.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Reason(pub(super) Why);
@@ -18,39 +20,33 @@ pub(super) enum Why {
     LowPeakUse { peak: usize },
     NoReturns { waiting: usize },
     SlowReturns { waiting: usize },
-    TryingMore { waiting: usize, rate: f64 },
-    TryingFewer { rate: f64 },
-    MoreHelped { before: f64, after: f64 },
-    FewerSufficed { before: f64, after: f64 },
-    MoreDidNotHelp { before: f64, after: f64 },
-    FewerCostTooMuch { before: f64, after: f64 },
-    TrialAbandoned,
-    ReturnsResumed,
+    TryingMore,
+    TryingFewer,
+    BetweenExperiments,
+    MoreDidNotHelp(Experiment),
+    FewerCostThroughput(Experiment),
+    ExperimentAbandoned,
+    ThroughputFell,
+    LimitExpired,
+}
+
+impl Reason {
+    /// Whether this is one of the steps that experiments can take several times a second.
+    pub(crate) fn is_routine(self) -> bool {
+        matches!(
+            self.0,
+            Why::TryingMore
+                | Why::TryingFewer
+                | Why::BetweenExperiments
+                | Why::MoreDidNotHelp(_)
+                | Why::FewerCostThroughput(_)
+        )
+    }
 }
 
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut compare = |verdict: &str, before: f64, after: f64| {
-            write!(
-                f,
-                "{verdict} ({} to {} leases/s)",
-                Rate(before),
-                Rate(after)
-            )
-        };
         match self.0 {
-            Why::MoreHelped { before, after } => {
-                compare("more items helped; trying more again", before, after)
-            }
-            Why::FewerSufficed { before, after } => {
-                compare("fewer items were enough; trying fewer again", before, after)
-            }
-            Why::MoreDidNotHelp { before, after } => {
-                compare("more items did not raise throughput enough", before, after)
-            }
-            Why::FewerCostTooMuch { before, after } => {
-                compare("fewer items cost throughput", before, after)
-            }
             Why::Initial => f.write_str("the initial capacity"),
             Why::WarmUp => f.write_str("warming up to the initial capacity"),
             Why::Switched => f.write_str("switched on request"),
@@ -70,24 +66,18 @@ impl fmt::Display for Reason {
                     "{waiting} waiting, and items come back too slowly to serve them"
                 )
             }
-            Why::TryingMore { waiting, rate } => {
-                write!(
-                    f,
-                    "{waiting} waiting at {} leases/s; trying more items",
-                    Rate(rate)
-                )
+            Why::TryingMore => f.write_str("trying whether more items raise throughput"),
+            Why::TryingFewer => f.write_str("trying whether fewer items do as well"),
+            Why::BetweenExperiments => f.write_str("resting between the trials of an experiment"),
+            Why::MoreDidNotHelp(found) => {
+                write!(f, "more items did not raise throughput ({found})")
             }
-            Why::TryingFewer { rate } => {
-                write!(
-                    f,
-                    "busy at {} leases/s; trying whether fewer items do as well",
-                    Rate(rate)
-                )
+            Why::FewerCostThroughput(found) => write!(f, "fewer items cost throughput ({found})"),
+            Why::ExperimentAbandoned => f.write_str("an experiment was called off"),
+            Why::ThroughputFell => {
+                f.write_str("throughput fell far below what the limit was found at")
             }
-            Why::ReturnsResumed => {
-                f.write_str("items are coming back after all; growing in stages")
-            }
-            Why::TrialAbandoned => f.write_str("a trial of another size could not be finished"),
+            Why::LimitExpired => f.write_str("no recent experiment supports the limit"),
         }
     }
 }
@@ -95,14 +85,5 @@ impl fmt::Display for Reason {
 impl fmt::Debug for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Debug::fmt(&self.to_string(), f)
-    }
-}
-
-/// Shows a decimal only where it matters.
-struct Rate(f64);
-
-impl fmt::Display for Rate {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.*}", usize::from(self.0 < 100.0), self.0)
     }
 }

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::acquire_fault::{AcquireFault, FAULT_PERIOD};
+use super::acquire_fault::AcquireFault;
 use super::adaptive::Adaptive;
-use super::{Bounds, Reason, Sample, Scale, ScaleError, Step, Timer, Why};
+use super::{Bounds, Evidence, Policy, Reason, Sample, Scale, ScaleError, Step, Timer, Why};
 
 /// What decides a pool's size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -52,15 +52,11 @@ pub(crate) struct Sizer {
     configured_initial: usize,
     target: usize,
     reason: Reason,
-    policy: Policy,
+    /// `Adaptive`, `AcquireFault` or `Manual`.
+    configured_mode: Mode,
+    /// A manual pool has none.
+    policy: Option<Box<dyn Policy>>,
     switch: Option<Switch>,
-}
-
-#[derive(Debug)]
-enum Policy {
-    Adaptive(Box<Adaptive>),
-    AcquireFault(Box<AcquireFault>),
-    Manual,
 }
 
 /// A switch that is overriding the policy.
@@ -74,24 +70,25 @@ struct Switch {
 impl Sizer {
     pub fn adaptive(bounds: Bounds, timer: Timer) -> Self {
         let policy = Adaptive::new(timer.window);
-        Self::new(bounds, Policy::Adaptive(Box::new(policy)))
+        Self::new(bounds, Mode::Adaptive, Some(Box::new(policy)))
     }
 
     pub fn acquire_fault(bounds: Bounds, timer: Timer, tolerated: u32) -> Self {
         let policy = AcquireFault::new(tolerated, timer);
-        Self::new(bounds, Policy::AcquireFault(Box::new(policy)))
+        Self::new(bounds, Mode::AcquireFault, Some(Box::new(policy)))
     }
 
     pub fn manual(bounds: Bounds) -> Self {
-        Self::new(bounds, Policy::Manual)
+        Self::new(bounds, Mode::Manual, None)
     }
 
-    fn new(bounds: Bounds, policy: Policy) -> Self {
+    fn new(bounds: Bounds, configured_mode: Mode, policy: Option<Box<dyn Policy>>) -> Self {
         Self {
             bounds,
             configured_initial: bounds.initial,
             target: bounds.initial,
             reason: Reason(Why::Initial),
+            configured_mode,
             policy,
             switch: None,
         }
@@ -110,30 +107,28 @@ impl Sizer {
     }
 
     pub fn mode(&self) -> Mode {
-        match self.policy {
-            Policy::Manual => Mode::Manual,
-            Policy::AcquireFault(_) => Mode::AcquireFault,
-            Policy::Adaptive(_) if self.bounds.min == self.bounds.max => Mode::Fixed,
-            Policy::Adaptive(_) if self.switch.is_some() => Mode::Switched,
-            Policy::Adaptive(_) => Mode::Adaptive,
+        match self.configured_mode {
+            Mode::Adaptive if self.bounds.min == self.bounds.max => Mode::Fixed,
+            Mode::Adaptive if self.switch.is_some() => Mode::Switched,
+            mode => mode,
         }
     }
 
-    /// How many items to keep alive: the target, and any that a trial has set aside.
+    /// How many items to keep alive: the target, and any that an experiment has set aside.
     pub fn keep(&self) -> usize {
-        match &self.policy {
-            Policy::Adaptive(policy) => policy.reserve().clamp(self.target, self.bounds.max),
-            _ => self.target,
-        }
+        let keep = self.active_policy().map_or(0, Policy::keep);
+        keep.clamp(self.target, self.bounds.max)
+    }
+
+    pub fn evidence(&self) -> Evidence {
+        self.active_policy()
+            .map(Policy::evidence)
+            .unwrap_or_default()
     }
 
     /// How soon the policy wants another sample while callers wait, if it may grow for them.
     pub fn pace(&self, sample: &Sample) -> Option<Duration> {
-        match (&self.policy, self.mode()) {
-            (Policy::Adaptive(policy), Mode::Adaptive) => Some(policy.pace(sample)),
-            (Policy::AcquireFault(_), _) if self.target < self.bounds.max => Some(FAULT_PERIOD),
-            _ => None,
-        }
+        self.active_policy()?.pace(sample, self.bounds, self.target)
     }
 
     /// Whether the target and the items kept will stay as they are while the pool is unused.
@@ -141,30 +136,27 @@ impl Sizer {
         !self.is_automatic() || self.keep() == self.bounds.min
     }
 
-    /// When the current switch ends by itself.
-    pub fn switch_ends(&self) -> Option<Duration> {
-        self.switch.map(|switch| switch.until)
+    /// When a switch ends by itself, or an experiment changes the size.
+    pub fn next_step(&self) -> Option<Duration> {
+        let switch_ends = self.switch.map(|switch| switch.until);
+        switch_ends.or_else(|| self.active_policy()?.next_step())
     }
 
     /// While `warming`, the size does not fall below the initial capacity.
     pub fn observe(&mut self, sample: &Sample, warming: bool) -> Option<Change> {
-        if self.switch_ends().is_some_and(|end| sample.now >= end) {
+        if self.switch.is_some_and(|switch| sample.now >= switch.until) {
             return self.resume(sample.now);
         }
         let mut bounds = self.bounds;
         if warming {
             bounds.min = bounds.initial.min(self.target);
         }
-        let is_adaptive = self.mode() == Mode::Adaptive;
-        let step = match &mut self.policy {
-            Policy::Adaptive(policy) if is_adaptive => policy.observe(sample, bounds, self.target),
-            Policy::AcquireFault(policy) => policy.observe(sample, bounds, self.target),
-            _ => None,
-        }?;
-        let change = self.apply(step)?;
+        let is_automatic = self.is_automatic();
+        let policy = self.policy.as_mut().filter(|_| is_automatic)?;
+        let step = policy.observe(sample, bounds, self.target)?;
         Some(Change {
-            is_step: !is_adaptive,
-            ..change
+            is_step: self.mode() == Mode::AcquireFault,
+            ..self.apply(step)?
         })
     }
 
@@ -194,8 +186,8 @@ impl Sizer {
     /// Ends a switch. An adaptive pool carries on from the size that it has.
     pub fn resume(&mut self, now: Duration) -> Option<Change> {
         let switch = self.switch.take()?;
-        let to = match self.policy {
-            Policy::Manual => switch.replaced,
+        let to = match self.configured_mode {
+            Mode::Manual => switch.replaced,
             _ => self.target,
         };
         self.impose(to, Why::SwitchEnded, now)
@@ -207,7 +199,10 @@ impl Sizer {
         max: usize,
         now: Duration,
     ) -> Result<Option<Change>, ScaleError> {
-        self.bounds = Bounds::new(min, self.configured_initial, max)?;
+        let bounds = Bounds::new(min, self.configured_initial, max)?;
+        if std::mem::replace(&mut self.bounds, bounds) == bounds {
+            return Ok(None);
+        }
         Ok(self.impose(self.target, Why::NewLimits, now))
     }
 
@@ -221,11 +216,13 @@ impl Sizer {
 
     /// Makes the policy forget what it has seen, and give the present size a full window.
     pub fn restart(&mut self, now: Duration) {
-        match &mut self.policy {
-            Policy::Adaptive(policy) => policy.restart(now, self.target),
-            Policy::AcquireFault(policy) => policy.restart(now),
-            Policy::Manual => {}
+        if let Some(policy) = &mut self.policy {
+            policy.restart(now, self.target);
         }
+    }
+
+    fn active_policy(&self) -> Option<&(dyn Policy + 'static)> {
+        self.policy.as_deref().filter(|_| self.is_automatic())
     }
 
     fn is_automatic(&self) -> bool {

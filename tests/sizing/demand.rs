@@ -8,13 +8,17 @@ use ringpool::{BoxError, Builder, Lease, Pool};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use crate::model::{Backend, Load, Scenario};
-use crate::throughput::the_configuration;
+use crate::cases::in_a_loop;
+use crate::model::{Capacity, Contender, Load, Scenario, Spread, Steps, Work};
 
 const WINDOW: Duration = Duration::from_secs(30);
 
 fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
+}
+
+fn the_configuration(pool: Builder<()>) -> Builder<()> {
+    pool.min_capacity(2).max_capacity(90)
 }
 
 /// Also returns how many creates have begun.
@@ -45,20 +49,22 @@ async fn burst(pool: &Pool<()>, callers: usize, hold: Duration) -> Duration {
     tasks.join_all().await.into_iter().max().unwrap()
 }
 
-fn scenario(peak: usize, latency: Duration, load: Load, length: Duration) -> Scenario {
-    let backend = Backend {
-        latency,
-        noise: 0.5,
+fn scenario(peak: usize, time: f64, load: Load, length: f64) -> Scenario {
+    let capacity = Capacity::Peaks {
         peaks: vec![peak],
         phase: length,
         decay: 0.5,
-        create_time: ms(50),
+    };
+    let work = Work {
+        time: Steps::constant(time),
+        spread: Spread::Exponential(0.5),
+        quirk: None,
     };
     Scenario {
-        backend,
-        load,
+        create_time: 0.05,
+        max: 90,
         length,
-        seed: 1,
+        ..Scenario::new(capacity, load, work)
     }
 }
 
@@ -81,15 +87,14 @@ async fn a_spike_that_clears_before_a_create_could_finish_adds_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn callers_who_hold_for_minutes_are_all_served_within_a_few_create_times() {
+async fn callers_who_hold_for_minutes_are_all_served_within_about_one_create_time() {
     let pool = the_configuration(counting(ms(100)).0)
         .build_warmup()
         .await
         .unwrap();
     let longest = burst(&pool, 30, Duration::from_secs(180)).await;
     println!("longest wait {longest:?}");
-    // The 28 missing items are made 8 at a time.
-    assert!(longest <= ms(420), "{longest:?}");
+    assert!(longest <= ms(120), "{longest:?}");
 }
 
 #[tokio::test(start_paused = true)]
@@ -142,38 +147,38 @@ async fn repeated_bursts_cause_no_creates_after_the_first_and_then_the_pool_shri
 
 #[test]
 fn a_daily_load_takes_half_the_items_of_a_fixed_pool_and_waits_little() {
-    for (latency, high) in [(ms(10), 1500.0), (ms(100), 500.0), (ms(500), 100.0)] {
-        let load = Load::Arrivals {
+    for (latency, high) in [(0.01, 1500.0), (0.1, 500.0), (0.5, 100.0)] {
+        let load = Load::Daily {
             low: high / 25.0,
             high,
         };
-        let day = scenario(1000, latency, load, Duration::from_secs(24 * 60));
-        let peak = day.run(|pool| pool.capacity(200)).peak;
-        let outcome = day.run(the_configuration);
-        let share = outcome.item_seconds() / (peak as f64 * day.length.as_secs_f64());
-        let p99 = outcome.p99_wait(Duration::ZERO..day.length);
+        let day = scenario(1000, latency, load, 24.0 * 60.0);
+        let peak = day.run(Contender::Plain(200)).peak;
+        let outcome = day.run(Contender::Adaptive);
+        let share = outcome.item_seconds() / (peak as f64 * day.length);
+        let p99 = outcome.p99_wait(0.0..day.length);
         println!("leases of {latency:?}: {share:.2} of a fixed {peak}, p99 wait {p99:?}");
-        assert!(share <= 0.5 && p99 < day.backend.create_time);
+        assert!(share <= 0.5 && p99 < day.create_time);
     }
 }
 
 #[test]
 fn a_pool_that_is_not_saturated_adds_no_wait() {
-    for latency in [ms(5), ms(80)] {
-        let length = latency * 3000;
-        let outcome = scenario(1000, latency, Load::Loop(20), length).run(the_configuration);
+    for latency in [0.005, 0.08] {
+        let length = latency * 3000.0;
+        let outcome = scenario(1000, latency, in_a_loop(20), length).run(Contender::Adaptive);
         let late_waits = outcome
             .served
             .iter()
-            .filter(|(at, wait)| *at > length / 10 && !wait.is_zero());
+            .filter(|served| served.at > length / 10.0 && served.waited > 0.0);
         assert_eq!(late_waits.count(), 0, "{latency:?}");
     }
 }
 
 #[test]
 fn trials_close_no_connection_and_each_says_why() {
-    let length = Duration::from_secs(120);
-    let outcome = scenario(10, ms(10), Load::Loop(100), length).run(the_configuration);
+    let length = 120.0;
+    let outcome = scenario(10, 0.01, in_a_loop(100), length).run(Contender::Adaptive);
     let settled = &outcome.frames[outcome.frames.len() / 2..];
     let (first, last) = (&settled[0].1, &settled[settled.len() - 1].1);
     assert!(

@@ -37,7 +37,7 @@ pub(in crate::pool) struct Turn(u64);
 #[derive(Clone, Copy)]
 pub(in crate::pool) enum Expiry {
     /// Never, or by a timer of its own.
-    Unwatched,
+    Unwatched(Option<Instant>),
     /// After the pool's usual timeout, so no sooner than anyone ahead who has this kind.
     InTurn(Instant),
     /// At a time unrelated to its turn.
@@ -65,6 +65,8 @@ pub(super) struct Line<G> {
     out_of_turn: usize,
     /// Grants that their waiters have yet to collect.
     uncollected: usize,
+    /// Waiters who have ever timed out or left.
+    gave_up: u64,
 }
 
 #[repr(align(64))]
@@ -93,6 +95,7 @@ impl<G> Line<G> {
             unwatched: 0,
             out_of_turn: 0,
             uncollected: 0,
+            gave_up: 0,
         }
     }
 
@@ -112,6 +115,17 @@ impl<G> Line<G> {
     /// How many have ever joined.
     pub fn arrivals(&self) -> u64 {
         self.next_turn.0
+    }
+
+    pub fn gave_up(&self) -> u64 {
+        self.gave_up
+    }
+
+    pub fn first_deadline(&self) -> Option<Instant> {
+        match self.nodes[self.front?.index()].expiry {
+            Expiry::Unwatched(due) => due,
+            Expiry::InTurn(due) | Expiry::OutOfTurn(due) => Some(due),
+        }
     }
 
     pub fn front_turn(&self) -> Option<Turn> {
@@ -142,7 +156,7 @@ impl<G> Line<G> {
         self.link(ahead, Some(key));
         self.link(Some(key), behind);
         self.len += 1;
-        self.unwatched += usize::from(matches!(expiry, Expiry::Unwatched));
+        self.unwatched += usize::from(matches!(expiry, Expiry::Unwatched(_)));
         self.out_of_turn += usize::from(matches!(expiry, Expiry::OutOfTurn(_)));
         (Place(key), turn)
     }
@@ -170,6 +184,7 @@ impl<G> Line<G> {
     pub fn vacate(&mut self, place: Place) -> Result<Outcome<G>, Waker> {
         if self.waker_mut(&place).is_some() {
             self.unlink(place.0);
+            self.gave_up += 1;
         }
         match self.nodes.remove(place.0.index()).stage {
             Stage::Ended(outcome) => {
@@ -193,6 +208,7 @@ impl<G> Line<G> {
                 continue;
             };
             if due <= now {
+                self.gave_up += 1;
                 woken.extend(self.end(key, Outcome::TimedOut));
                 continue;
             }
@@ -236,7 +252,7 @@ impl<G> Line<G> {
     #[inline]
     fn unlink(&mut self, key: Key) {
         let node = &self.nodes[key.index()];
-        self.unwatched -= usize::from(matches!(node.expiry, Expiry::Unwatched));
+        self.unwatched -= usize::from(matches!(node.expiry, Expiry::Unwatched(_)));
         self.out_of_turn -= usize::from(matches!(node.expiry, Expiry::OutOfTurn(_)));
         self.len -= 1;
         self.link(self.ahead_of(key), node.behind);

@@ -27,6 +27,10 @@ pub(in crate::pool) struct Census {
     pub waiting: usize,
     /// Callers who have ever had to wait.
     pub arrivals: u64,
+    /// Those of them who timed out or left.
+    pub gave_up: u64,
+    /// When the first waiter times out.
+    pub first_deadline: Option<Instant>,
     /// Leases ever made.
     pub leases: u64,
     /// Those of them that have ended.
@@ -300,6 +304,8 @@ impl<T> Locked<'_, '_, T> {
             set_aside: ledger.set_aside.len(),
             waiting: ledger.line.len(),
             arrivals: ledger.line.arrivals() - ledger.served_at_once,
+            gave_up: ledger.line.gave_up(),
+            first_deadline: ledger.line.first_deadline(),
             leases,
             completions: leases.saturating_sub(open_leases as u64),
         }

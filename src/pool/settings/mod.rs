@@ -113,7 +113,10 @@ impl<T: Send + 'static> Builder<T> {
         set(&mut config.lock_when_scaling, settings.lock_when_scaling);
         set(&mut config.acquire_timeout, settings.acquire_timeout);
         set(&mut config.factory_timeout, settings.factory_timeout);
-        set(&mut config.create_concurrency, settings.create_concurrency);
+        set(
+            &mut config.create_concurrency,
+            settings.create_concurrency.map(Some),
+        );
         set(&mut config.warmup_timeout, settings.warmup_timeout);
         set(&mut config.check_after_idle, settings.check_after_idle);
         set(

@@ -3,16 +3,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::Supervisor;
 use super::jobs;
 use crate::observe::Event;
 use crate::pool::clock::Tick;
 use crate::pool::exchange::Chore;
-use crate::scale::Sample;
+use crate::scale::{Mode, Sample};
 use crate::unwind::contain;
 
 /// Checks, resets and destroys under way at once.
 const CHORE_LIMIT: usize = 1024;
+const DEFAULT_CREATE_CONCURRENCY: usize = 8;
 /// Idle items are searched for expired ones this many times in a lifetime.
 const SWEEPS_PER_LIFETIME: u32 = 100;
 const FAILURE_REPORT_INTERVAL: Duration = Duration::from_secs(1);
@@ -31,25 +34,29 @@ impl<T: Send + 'static> Supervisor<T> {
 
     /// Shows the policy a sample, and returns it.
     pub(super) fn consult_policy(&self) -> Sample {
-        let exchange = &self.shared.exchange;
+        let (config, exchange) = (&self.shared.config, &self.shared.exchange);
+        let wall_time = config.wall_clock.since_epoch();
+        let soon = Instant::now().checked_add(config.acquire_timeout / 5);
         let mut sample = Sample::default();
         self.shared.resize(|control, now| {
             let (census, peak) = exchange.census_with_peak();
             sample = Sample {
                 now,
+                wall_time,
                 size: census.circulating,
                 in_use: census.in_use + census.resetting,
                 peak,
                 waiting: census.waiting,
                 arrivals: census.arrivals,
+                failures: census.gave_up + control.totals.overloads,
+                is_near_timeout: census
+                    .first_deadline
+                    .is_some_and(|due| soon.is_none_or(|soon| due < soon)),
                 completions: census.completions,
                 create_time: control.create_time.unwrap_or_default(),
                 can_grow: control.can_grow(),
+                has_backpressure: control.backpressure.is_some(),
             };
-            if control.backpressure.is_some() {
-                // Throughput under backpressure says nothing about the size.
-                control.sizer.restart(now);
-            }
             // A target that sank to what little the pool has would pass for a finished warm-up.
             let is_warming = control.warmups > 0 || !control.warm;
             control.sizer.observe(&sample, is_warming)
@@ -112,7 +119,13 @@ impl<T: Send + 'static> Supervisor<T> {
             // Closing empties the census too, which must not pass for a shortage.
             _ if control.backpressure.is_some() || shared.exchange.is_closed() => 0,
             Some(retry_at) => usize::from(now >= retry_at),
-            None => shared.config.create_concurrency,
+            None => shared.config.create_concurrency.unwrap_or_else(|| {
+                // Callers who outrun growth can deadlock, if they take a second lease while they
+                // hold one. So a pool that grows keeps up with them, as a plain pool does.
+                let is_growing =
+                    control.sizer.mode() == Mode::Adaptive && control.totals.created > 0;
+                DEFAULT_CREATE_CONCURRENCY.max(if is_growing { census.waiting } else { 0 })
+            }),
         };
         // Items on their way out still count toward the maximum.
         let room = control.sizer.bounds().max.saturating_sub(census.size);

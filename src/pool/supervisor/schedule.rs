@@ -21,7 +21,7 @@ impl<T: Send + 'static> Supervisor<T> {
         let (config, exchange) = (&self.shared.config, &self.shared.exchange);
         let control = self.shared.control.lock();
         let pace = control.sizer.pace(sample);
-        let switch_ends = control.sizer.switch_ends();
+        let next_step = control.sizer.next_step();
         let is_at_rest = control.sizer.is_at_rest() && control.can_grow() && control.warmups == 0;
         drop(control);
 
@@ -41,7 +41,7 @@ impl<T: Send + 'static> Supervisor<T> {
             // Whoever joins a watched line from now on is not due before this.
             is_contended.then_some(config.acquire_timeout),
             pace.filter(|_| has_waiters || sample.in_use >= sample.size.max(1)),
-            switch_ends.map(|end| end.saturating_sub(now.uptime())),
+            next_step.map(|at| at.saturating_sub(now.uptime())),
             retry_at.map(|at| at.since(now)),
             Some(self.next_sweep.since(now)),
             Some(self.next_pulse.since(now)),

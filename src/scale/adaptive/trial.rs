@@ -1,81 +1,110 @@
-//! One experiment: does another size do better than the one before it?
+//! One trial: a slot of time at a high size, then a slot at a low one.
+//!
+//! A replica that grows alone wins a larger share of the backend, so growing always looks good to
+//! it. Trials are therefore timed by the wall clock. Every low slot begins at a multiple of a power
+//! of two, so replicas hold back at the same moments without a message between them, and each sees
+//! what the size does to the backend as a whole. BBR drains its flows together for the same reason.
 
 use std::time::Duration;
 
-use super::meter::Reading;
-
-/// Growth must raise throughput by this share of itself, on a logarithmic scale.
-const GROWTH_PAYS: f64 = 0.15;
-/// A shrink may lower it by this share. The gap between the two keeps a size from flapping.
-const SHRINK_MAY_COST: f64 = 0.08;
-/// Where throughput cannot tell, growth may slow leases by this much, on a logarithmic scale.
-const TOLERATED_SLOWDOWN: f64 = 0.2;
-/// A result is clear when it is this many standard errors from the threshold.
-pub(super) const CLEAR: f64 = 2.0;
-pub(super) const LEAST_SLICES: usize = 2;
-/// By then the sizes are so close in throughput that either will do.
-pub(super) const MOST_SLICES: usize = 12;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Direction {
-    Up,
-    Down,
-}
-
-impl Direction {
-    pub fn reversed(self) -> Self {
-        match self {
-            Self::Up => Self::Down,
-            Self::Down => Self::Up,
-        }
-    }
-}
+use super::tuning::{LONGEST_LEASE, SHORTEST_SLOT};
+use super::usage::Usage;
+use crate::scale::Sample;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Trial {
-    pub direction: Direction,
-    /// The target to go back to if the trial fails.
-    pub from: usize,
-    pub to: usize,
-    pub baseline: Reading,
-    pub began: Duration,
+    pub slot: Duration,
+    pub high: Usage,
+    pub low: Usage,
+    /// The sizes to try. An open pool has none, until its high slot has shown what it can afford.
+    pub high_size: Option<usize>,
+    pub low_size: Option<usize>,
+    is_low: bool,
+    /// By the pool's own clock, so that a step of the wall clock cannot stretch a trial.
+    low_begins: Duration,
+    /// The start of a slot still shows the size before it, and is left out.
+    transition: Duration,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Verdict {
-    pub keep: bool,
-    /// Whether the result stood out from the noise.
-    pub is_clear: bool,
+/// The slot for leases that take this many seconds: `SHORTEST_SLOT` times a power of two.
+pub(super) fn slot_length(lease_time: f64, wall_time: Duration) -> Duration {
+    // A slot has to outlast a lease. Quick leases get many more, which evens out their tails and
+    // brings replicas with unlike lease times closer together.
+    let needed = (1.5 * lease_time).max((1.5 * lease_time).sqrt());
+    // The boundary between two lengths moves every few seconds, alike for all, so that it cannot
+    // keep two replicas with similar lease times apart for long.
+    let stretch = 1.0 + fastrand::Rng::with_seed(wall_time.as_secs() / 8).f64();
+    let shortest_slots = (needed * stretch / SHORTEST_SLOT.as_secs_f64()).ceil() as u16;
+    let slot = SHORTEST_SLOT * u32::from(shortest_slots).next_power_of_two();
+    slot.min(2 * LONGEST_LEASE)
 }
 
 impl Trial {
-    /// `None` while more measuring could change the answer.
-    pub fn judge(&self, reading: &Reading, is_swamped: bool) -> Option<Verdict> {
-        let gain = (reading.rate / self.baseline.rate).ln();
-        let growth = (self.to as f64 / self.baseline.concurrency.max(1.0)).ln();
-        let noise = CLEAR * reading.error.hypot(self.baseline.error);
-        let slowdown = (reading.lease_time() / self.baseline.lease_time()).ln();
-        let margin = match self.direction {
-            // With gaps in the line, demand is what limits throughput.
-            Direction::Up if !(reading.is_steady && self.baseline.is_steady) => {
-                TOLERATED_SLOWDOWN - slowdown
+    /// Begins a trial whose low slot starts at a multiple of `period` on the wall clock, or says
+    /// when by the pool's clock that can next be done. A pool that is at its high size already can
+    /// join later than one that has yet to get there.
+    pub fn begin(
+        sample: &Sample,
+        lease_time: f64,
+        period: Duration,
+        is_at_high_size: bool,
+    ) -> Result<Self, Duration> {
+        let slot = slot_length(lease_time, sample.wall_time);
+        let period = period.max(2 * slot);
+        let late_nanos = (sample.wall_time + slot).as_nanos() % period.as_nanos();
+        let late = Duration::from_nanos(late_nanos as u64);
+        if late
+            > if is_at_high_size {
+                slot * 3 / 4
+            } else {
+                slot / 4
             }
-            Direction::Up => gain - GROWTH_PAYS * growth,
-            Direction::Down => gain - SHRINK_MAY_COST * growth,
-        };
-        let is_clear = margin.abs() > noise;
-        let least_margin = match self.direction {
-            // Other evidence breaks a tie.
-            Direction::Down if is_swamped => -noise / 2.0,
-            Direction::Up if is_swamped => noise / 2.0,
-            // A wrong shrink holds callers back, so where noise could hide one, ties go against it.
-            Direction::Down if noise > growth.abs() / 2.0 => noise / 4.0,
-            _ => 0.0,
-        };
-        let needed = if is_clear { LEAST_SLICES } else { MOST_SLICES };
-        (reading.slices >= needed).then_some(Verdict {
-            keep: margin >= least_margin,
-            is_clear,
+        {
+            return Err(sample.now + period - late);
+        }
+        let share = (0.7 * lease_time / slot.as_secs_f64()).max(0.25);
+        Ok(Self {
+            slot,
+            high: Usage::default(),
+            low: Usage::default(),
+            high_size: None,
+            low_size: None,
+            is_low: false,
+            low_begins: sample.now + slot - late,
+            transition: slot.mul_f64(share.min(0.5)),
         })
+    }
+
+    pub fn is_low(&self) -> bool {
+        self.is_low
+    }
+
+    /// The size of the present slot.
+    pub fn size(&self) -> Option<usize> {
+        if self.is_low {
+            self.low_size
+        } else {
+            self.high_size
+        }
+    }
+
+    pub fn slot_ends(&self) -> Duration {
+        self.low_begins + self.slot * u32::from(self.is_low)
+    }
+
+    pub fn begin_low_slot(&mut self) {
+        self.is_low = true;
+    }
+
+    /// Counts what has happened since the time `from`.
+    pub fn record(&mut self, from: Duration, usage: Usage) {
+        let is_in_transition = from + self.slot < self.slot_ends() + self.transition;
+        if self.size().is_none() || !is_in_transition {
+            *(if self.is_low {
+                &mut self.low
+            } else {
+                &mut self.high
+            }) += usage;
+        }
     }
 }

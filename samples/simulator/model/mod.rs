@@ -1,0 +1,13 @@
+//! Made-up servers and callers around real pools. On paused time, a run takes no real waiting and
+//! depends on its seed alone.
+
+mod outcome;
+mod pools;
+mod run;
+mod scenario;
+mod server;
+
+pub use outcome::Outcome;
+pub use pools::Contender;
+pub use scenario::{Load, Quirk, Replica, Scenario, Spread, Steps, Work};
+pub use server::Capacity;

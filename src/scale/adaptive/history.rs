@@ -1,0 +1,74 @@
+//! What a pool has seen of its lease times, with or without experiments.
+
+use super::tuning::{LEAST_LEASES, MEMORY, SHORTEST_SLOT};
+use super::usage::Usage;
+
+#[derive(Debug, Default)]
+pub(super) struct History {
+    /// What has been seen since `recent` ended.
+    pending: Usage,
+    recent: Option<Usage>,
+    /// The stretches in which the pool had items to spare, fading with age.
+    unsaturated: Usage,
+    /// The best guess at the lease time on a backend that is not crowded, in seconds.
+    base_lease_time: Option<f64>,
+}
+
+impl History {
+    pub fn record(&mut self, usage: Usage, in_use: usize) {
+        self.pending += usage;
+        let has_turned_over = self.pending.leases >= LEAST_LEASES.max(in_use as f64);
+        if !has_turned_over || self.pending.seconds < SHORTEST_SLOT.as_secs_f64() {
+            return;
+        }
+        let stretch = std::mem::take(&mut self.pending);
+        self.recent = Some(stretch);
+        // Nothing to speak of is left after `MEMORY`.
+        self.unsaturated
+            .fade((-4.0 * stretch.seconds / MEMORY.as_secs_f64()).exp());
+        if !stretch.is_saturated() {
+            self.unsaturated += stretch;
+            if let Some(usual) = self.usual() {
+                self.update_base(usual.lease_time(), 1.0);
+            }
+        }
+    }
+
+    /// The latest stretch that was long enough to measure.
+    pub fn recent(&self) -> Option<Usage> {
+        self.recent
+    }
+
+    /// Starts measuring afresh, from what is known to hold now.
+    pub fn restart(&mut self, recent: Option<Usage>) {
+        (self.recent, self.pending) = (recent, Usage::default());
+    }
+
+    /// Whether more are in use than usually, and leases are hardly slower for it. The load has
+    /// then done the experiment itself, and shown that the backend has room.
+    pub fn shows_room(&self, now: &Usage) -> bool {
+        self.usual().is_some_and(|usual| {
+            let growth = now.in_use() / usual.in_use();
+            // On a crowded backend, lease times grow at least as fast as the number in use.
+            growth > 1.2 && now.lease_time() / usual.lease_time() < growth.powf(0.4).min(1.5)
+        })
+    }
+
+    /// How much slower than on an uncrowded backend the leases were, as a logarithm. On a crowded
+    /// one that is about how far the size is too large.
+    pub fn slowdown(&self, usage: &Usage) -> Option<f64> {
+        Some((usage.lease_time() / self.base_lease_time?).ln().max(0.0))
+    }
+
+    /// Lowers the base to `lease_time`, or raises it toward that by a factor of at most `rise`.
+    pub fn update_base(&mut self, lease_time: f64, rise: f64) {
+        if lease_time.is_normal() {
+            let ceiling = self.base_lease_time.map_or(lease_time, |base| base * rise);
+            self.base_lease_time = Some(lease_time.min(ceiling));
+        }
+    }
+
+    fn usual(&self) -> Option<Usage> {
+        Some(self.unsaturated).filter(|usual| usual.leases >= 3.0 * LEAST_LEASES)
+    }
+}

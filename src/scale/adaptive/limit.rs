@@ -1,0 +1,120 @@
+//! A size that callers are held to, and how experiments move it.
+
+use std::time::Duration;
+
+use super::tuning::*;
+use super::usage::{Comparison, Usage};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Limit {
+    /// Fractional, because replicas with a few items each could not share a backend otherwise.
+    size: f64,
+    /// The last move, as a logarithm. It grows while decisions agree, and shrinks when they turn.
+    step: f64,
+    /// The throughput at the last decision, and its time.
+    rate: f64,
+    decided_at: Duration,
+    /// What the pool has done since throughput was last compared with `rate`.
+    since_compared: Usage,
+}
+
+impl Limit {
+    /// `slowdown` is that of the low size's leases, if a base for it is known.
+    pub fn new(found: &Comparison, slowdown: Option<f64>, floor: f64, now: Duration) -> Self {
+        let step = slowdown.map_or(-0.5, |slowdown| -0.7 * slowdown);
+        Self {
+            size: (found.low.in_use() * step.exp()).max(floor),
+            step: -MOST_SPREAD,
+            rate: found.low.rate().min(found.high.rate()),
+            decided_at: now,
+            since_compared: Usage::default(),
+        }
+    }
+
+    pub fn size(&self) -> f64 {
+        self.size
+    }
+
+    /// Whether it is on its way down from far too many items.
+    pub fn is_descending(&self) -> bool {
+        self.step < -MOST_SPREAD / 2.0
+    }
+
+    pub fn has_expired(&self, now: Duration) -> bool {
+        now > self.decided_at + MEMORY
+    }
+
+    /// The low and the high size for a trial.
+    pub fn sizes_to_try(&self, slowdown: f64, floor: usize) -> (usize, usize) {
+        let spread = (-self.step).max(slowdown / 2.0).min(MOST_SPREAD);
+        let factor = (spread.max(self.least_spread()) / 2.0).exp();
+        // The quarter item makes a small replica's share swing more than a large one's. More items
+        // then look better to it than to the other, which evens out their shares.
+        let low = round_by_chance(self.size / factor - 0.25).max(floor);
+        (low, round_by_chance(self.size * factor + 0.25).max(low + 1))
+    }
+
+    pub fn lower(&mut self, found: &Comparison, slowdown: f64, floor: f64, now: Duration) {
+        let factor = if self.step < 0.0 { 1.6 } else { 0.4 };
+        // Slow leases say how far there is to go, and say the same to every replica.
+        let step = self
+            .bounded(self.step.abs() * factor)
+            .max(0.6 * (slowdown - 0.2));
+        let size = (self.size * (-step).exp()).max(floor);
+        self.decide(size, (size / self.size).ln().min(-f64::EPSILON), found, now);
+    }
+
+    pub fn raise(&mut self, found: &Comparison, ceiling: f64, now: Duration) {
+        // A pool that needs long to decide makes up for it with longer steps.
+        let for_delay = 0.03 * now.saturating_sub(self.decided_at).as_secs_f64().min(20.0);
+        let step = match self.step > 0.0 {
+            true => self.bounded(for_delay.max(2.0 * self.step)),
+            false => self.bounded(-0.4 * self.step),
+        };
+        // Rising by a fixed amount too, and falling by a factor alone, evens out replicas' shares.
+        self.decide(
+            (self.size * step.exp() + 0.1).min(ceiling),
+            step,
+            found,
+            now,
+        );
+    }
+
+    /// Doubles the limit if callers wait and throughput has collapsed, and says whether it did.
+    pub fn relax_on_collapse(&mut self, usage: Usage, in_use: usize, waiting: usize) -> bool {
+        self.since_compared += usage;
+        let Usage {
+            seconds, leases, ..
+        } = self.since_compared;
+        let expected = self.rate * seconds;
+        let is_due = expected >= LEAST_LEASES && seconds >= SHORTEST_SLOT.as_secs_f64();
+        if is_due || waiting == 0 {
+            self.since_compared = Usage::default();
+        }
+        let has_collapsed = is_due && waiting > 0 && leases < COLLAPSE * expected;
+        if has_collapsed {
+            self.size = (2.0 * self.size).max(in_use as f64 + 1.0);
+            self.step = -LEAST_SPREAD;
+        }
+        has_collapsed
+    }
+
+    fn decide(&mut self, size: f64, step: f64, found: &Comparison, now: Duration) {
+        (self.size, self.step, self.decided_at) = (size, step, now);
+        self.rate = found.low.rate().min(found.high.rate());
+    }
+
+    fn bounded(&self, step: f64) -> f64 {
+        step.max(self.least_spread() / 4.0).min(1.0)
+    }
+
+    /// Wider where leases are few, so that a decision takes seconds at any rate.
+    fn least_spread(&self) -> f64 {
+        (2.0 / self.rate).sqrt().max(LEAST_SPREAD).min(MOST_SPREAD)
+    }
+}
+
+/// Right on average.
+pub(super) fn round_by_chance(size: f64) -> usize {
+    (size + fastrand::f64()) as usize
+}

@@ -1,0 +1,251 @@
+//! Runs the experiments, and turns their results into a cap on the size.
+//!
+//! A pool is *open* until an experiment shows that fewer items do as well. It then has a *limit*,
+//! which it keeps testing, and loses as soon as more items help all the way to the maximum.
+
+use std::time::Duration;
+
+use super::history::History;
+use super::limit::{Limit, round_by_chance};
+use super::open::{Backoff, Plan};
+use super::trial::{Trial, slot_length};
+use super::tuning::*;
+use super::usage::{Comparison, Usage};
+use crate::scale::{Bounds, Experiment, Sample, Why};
+
+#[derive(Debug, Default)]
+pub(super) struct Limiter {
+    previous: Option<Sample>,
+    history: History,
+    backoff: Backoff,
+    limit: Option<Limit>,
+    /// The limit as a whole number, between trials.
+    rounded_limit: Option<usize>,
+    trial: Option<Trial>,
+    /// When the next trial can begin, if one is wanted.
+    next_trial: Option<Duration>,
+    /// The trials of the experiment under way.
+    comparison: Comparison,
+    last_decided: Option<Experiment>,
+}
+
+impl Limiter {
+    /// The most items that may be lent now.
+    pub fn cap(&self) -> Option<usize> {
+        self.trial
+            .and_then(|trial| trial.size())
+            .or(self.rounded_limit)
+    }
+
+    pub fn limit(&self) -> Option<usize> {
+        self.limit.map(|limit| limit.size().round() as usize)
+    }
+
+    pub fn last_decided(&self) -> Option<Experiment> {
+        self.last_decided
+    }
+
+    pub fn next_step(&self) -> Option<Duration> {
+        self.trial
+            .map(|trial| trial.slot_ends())
+            .or(self.next_trial)
+    }
+
+    /// Returns why the cap changed, if it may have.
+    pub fn observe(&mut self, sample: &Sample, bounds: Bounds) -> Option<Why> {
+        let previous = self.previous.replace(*sample)?;
+        self.next_trial = None;
+        if sample.has_backpressure || previous.has_backpressure {
+            // Throughput under backpressure says nothing about the size.
+            self.history.restart(None);
+            return self
+                .trial
+                .is_some()
+                .then(|| self.abandon(Why::ExperimentAbandoned));
+        }
+        let usage = Usage::between(&previous, sample);
+        self.history.record(usage, sample.in_use);
+        self.backoff.observe(sample);
+        if let Some(why) = self.let_go(sample, usage, bounds) {
+            return Some(self.abandon(why));
+        }
+        let Some(trial) = &mut self.trial else {
+            return self.begin_trial(sample, bounds);
+        };
+        trial.record(previous.now, usage);
+        let trial = *trial;
+        if sample.now < trial.slot_ends() {
+            return None;
+        }
+        if !trial.is_low() {
+            return self.begin_low_slot(trial, sample, bounds);
+        }
+        let decision = self.decide(trial, sample.now, bounds);
+        self.rest();
+        let next = self.begin_trial(sample, bounds);
+        decision.or(next).or(Some(Why::BetweenExperiments))
+    }
+
+    /// Raises or lifts the cap, without waiting for a trial to end, if it may be doing harm.
+    fn let_go(&mut self, sample: &Sample, usage: Usage, bounds: Bounds) -> Option<Why> {
+        let Some(limit) = &mut self.limit else {
+            let before = self.trial.filter(Trial::is_low)?.high;
+            let is_piling_up = before.has_steady_callers()
+                && sample.callers() as f64 > 1.1 * before.callers() + 2.0;
+            let is_harmful = is_piling_up || sample.is_near_timeout || usage.failures > 0.0;
+            return (is_harmful && before.failures == 0.0).then(|| {
+                self.backoff.found_nothing(before.lease_time());
+                Why::ExperimentAbandoned
+            });
+        };
+        if limit.has_expired(sample.now) {
+            self.limit = None;
+            return Some(Why::LimitExpired);
+        }
+        if !limit.relax_on_collapse(usage, sample.in_use, sample.waiting) {
+            return None;
+        }
+        self.limit
+            .take_if(|limit| limit.size() >= bounds.max as f64);
+        Some(Why::ThroughputFell)
+    }
+
+    fn begin_trial(&mut self, sample: &Sample, bounds: Bounds) -> Option<Why> {
+        let recent = self.history.recent()?;
+        let period = match self.limit {
+            Some(_) if sample.waiting == 0 || !recent.is_saturated() => return None,
+            // Extra trials may be alone, which only makes more items look better than they are.
+            Some(limit) if limit.is_descending() => Duration::ZERO,
+            Some(_) => PERIOD,
+            None => self.period_while_open(sample, &recent)?,
+        };
+        let begun = Trial::begin(sample, recent.lease_time(), period, self.limit.is_none());
+        self.next_trial = begun.err();
+        let trial = self.trial.insert(begun.ok()?);
+        let slowdown = self.history.slowdown(&recent).unwrap_or_default();
+        let (low, high) = self.limit?.sizes_to_try(slowdown, floor(bounds));
+        (trial.low_size, trial.high_size) = (Some(low), Some(high));
+        Some(Why::TryingMore)
+    }
+
+    fn period_while_open(&mut self, sample: &Sample, recent: &Usage) -> Option<Duration> {
+        let slot = slot_length(recent.lease_time(), sample.wall_time);
+        let plan = Plan::new(recent, &self.history, slot)?;
+        let period = self
+            .backoff
+            .period(sample.now, plan, slot, recent.lease_time());
+        let is_undecided = self.comparison.trials > 0;
+        let is_allowed = self.backoff.allows(plan, slot, sample.now + 2 * slot);
+        is_allowed.then_some(if is_undecided { PERIOD } else { period })
+    }
+
+    fn begin_low_slot(&mut self, mut trial: Trial, sample: &Sample, bounds: Bounds) -> Option<Why> {
+        if self.limit.is_none() {
+            // What counts is the slot just measured, not the stretch that suggested the trial.
+            self.trial = None;
+            let plan = Plan::new(&trial.high, &self.history, trial.slot).filter(|&plan| {
+                self.backoff
+                    .allows(plan, trial.slot, sample.now + trial.slot)
+            })?;
+            let size = (trial.high.in_use() * (-plan.depth).exp())
+                .round()
+                .max(floor(bounds) as f64);
+            if size > trial.high.in_use() - 0.5 {
+                return None;
+            }
+            self.backoff.spend(plan, sample.now);
+            trial.low_size = Some(size as usize);
+        }
+        trial.begin_low_slot();
+        self.trial = Some(trial);
+        Some(Why::TryingFewer)
+    }
+
+    /// Adds a finished trial to the experiment, and acts on that if it is now decided.
+    fn decide(&mut self, trial: Trial, now: Duration, bounds: Bounds) -> Option<Why> {
+        self.comparison.add(trial.low, trial.high);
+        let found = self.comparison;
+        let mut recent = trial.low;
+        if self.limit.is_some_and(|limit| !limit.is_descending()) {
+            recent += trial.high;
+        }
+        self.history
+            .restart(Some(recent).filter(|recent| recent.leases > 0.0));
+
+        let do_more_help = match self.limit {
+            Some(_) => self.move_limit(&found, now, bounds),
+            None => self.consider_limit(&found, now, bounds),
+        }?;
+        let summary = *self.last_decided.insert(found.summary());
+        self.comparison = Comparison::default();
+        if do_more_help {
+            return Some(Why::FewerCostThroughput(summary));
+        }
+        self.backoff.found_crowding(now);
+        Some(Why::MoreDidNotHelp(summary))
+    }
+
+    /// Returns whether more items help, once that is clear.
+    fn consider_limit(
+        &mut self,
+        found: &Comparison,
+        now: Duration,
+        bounds: Bounds,
+    ) -> Option<bool> {
+        // The first decision holds callers back or starts a rest, so it needs better odds.
+        let odds = found.odds_of_gain_above(GAIN_TO_LIMIT) / 1.5;
+        if odds <= -DECISIVE {
+            let slowdown = self.history.slowdown(&found.low);
+            self.limit = Some(Limit::new(found, slowdown, floor(bounds) as f64, now));
+            return Some(false);
+        }
+        let is_out_of_time = found.low.seconds > LONGEST_LEASE.as_secs_f64() || found.trials >= 8;
+        (odds >= DECISIVE || is_out_of_time).then(|| {
+            self.backoff.found_nothing(found.high.lease_time());
+            true
+        })
+    }
+
+    /// Returns whether more items help, once that is clear.
+    fn move_limit(&mut self, found: &Comparison, now: Duration, bounds: Bounds) -> Option<bool> {
+        let odds = found.odds_of_gain_above(GAIN_TO_GROW);
+        let limit = self.limit.as_mut().filter(|_| odds.abs() >= DECISIVE)?;
+        if odds < 0.0 {
+            let slowdown = self.history.slowdown(&found.low).unwrap_or_default();
+            limit.lower(found, slowdown, floor(bounds) as f64, now);
+            self.history.update_base(found.low.lease_time(), 1.0);
+            return Some(false);
+        }
+        let workers = found
+            .high
+            .has_steady_callers()
+            .then(|| found.high.callers());
+        let ceiling = 0.95 * workers.unwrap_or(f64::MAX).min(bounds.max as f64);
+        limit.raise(found, ceiling.max(floor(bounds) as f64), now);
+        // The backend has room at this size, so if leases are slow, the work itself is.
+        self.history.update_base(found.low.lease_time(), 1.15);
+        if found.high.in_use() >= ceiling {
+            self.limit = None;
+            self.backoff.found_nothing(found.high.lease_time());
+        }
+        Some(true)
+    }
+
+    /// Ends the experiment under way without a decision.
+    fn abandon(&mut self, why: Why) -> Why {
+        self.comparison = Comparison::default();
+        self.rest();
+        why
+    }
+
+    /// Goes back to the limit, if there is one, until the next trial.
+    fn rest(&mut self) {
+        self.trial = None;
+        self.rounded_limit = self.limit.map(|limit| round_by_chance(limit.size()));
+    }
+}
+
+/// The fewest items worth trying.
+fn floor(bounds: Bounds) -> usize {
+    bounds.min.max(1)
+}

@@ -1,0 +1,67 @@
+//! Every constant of the adaptive policy, with its reason. Shares of a size are logarithmic, so
+//! that up and down are alike: 0.7 is a doubling or a halving.
+
+use std::time::Duration;
+
+// Following demand.
+
+/// How often a pool is sampled while callers wait: far finer than the shortest slot.
+pub const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
+/// A backlog is watched for one part in this many of a create's time, which adds little to a wait.
+pub const PATIENCE_PER_CREATE: u32 = 8;
+/// But for this long at least, so that a late wake-up does not pass for a stall.
+pub const LEAST_PATIENCE: Duration = Duration::from_millis(5);
+/// Shrinking leaves one spare item for this many used, so that the next peak creates nothing.
+pub const USED_PER_SPARE: usize = 16;
+
+// Measuring.
+
+/// A rate taken from fewer leases than this is too rough to act on.
+pub const LEAST_LEASES: f64 = 24.0;
+/// How far a real machine's speed drifts from one slot to the next, however much is counted.
+pub const DRIFT: f64 = 0.03;
+/// How long a finding holds without fresh support.
+pub const MEMORY: Duration = Duration::from_secs(120);
+
+// Timing experiments.
+
+/// Well over the 50 ms by which replicas' clocks may differ.
+pub const SHORTEST_SLOT: Duration = Duration::from_millis(125);
+/// With longer leases a backend changes faster than an experiment can measure it.
+pub const LONGEST_LEASE: Duration = Duration::from_secs(8);
+/// A pool with a limit tests it this often, or as often as its slots allow.
+pub const PERIOD: Duration = Duration::from_secs(1);
+/// Slots between the experiments of an open pool that has found nothing, at first. Holding back a
+/// third of the items for one slot in 32 costs 1% of the throughput.
+pub const SHORTEST_REST: u32 = 32;
+/// The rest doubles up to this, at which fewer than 1% of callers meet an experiment.
+pub const LONGEST_REST: u32 = 128;
+/// For this long after its first use a pool experiments more freely, because the other replicas of
+/// a deploy are starting too.
+pub const START_UP: Duration = Duration::from_secs(60);
+
+// Sizing experiments.
+
+/// What an experiment on an open pool may add to a wait, unless it is one of the rare costly ones.
+pub const ADDED_WAIT: Duration = Duration::from_millis(200);
+/// An open pool tries to do without a third of its items.
+pub const DEPTH: f64 = 0.4;
+/// A limit is tested this far apart at least: closer sizes drown in noise, and wider ones cost more.
+pub const LEAST_SPREAD: f64 = 0.18;
+/// And this far apart at most, on the way down from far too many.
+pub const MOST_SPREAD: f64 = 0.6;
+
+// Deciding. A gain is the share of throughput won for a share of items added: 1 on a backend with
+// room, and 0 or less on a crowded one.
+
+/// A limit is set below this gain, about half way between the two, so that it is found even if
+/// some replicas miss the first experiment.
+pub const GAIN_TO_LIMIT: f64 = 0.45;
+/// A limit rises above this gain. It is low, so that little is given up to a neighbour that takes
+/// no part.
+pub const GAIN_TO_GROW: f64 = 0.15;
+/// The log odds at which an experiment is decided. A wrong decision is undone by the next.
+pub const DECISIVE: f64 = 1.0;
+/// A limit doubles at once if throughput falls below this share of what it was found at. A smaller
+/// fall could be chance, and the next experiments see to it.
+pub const COLLAPSE: f64 = 0.25;

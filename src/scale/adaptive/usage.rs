@@ -1,0 +1,139 @@
+//! What a pool did over a stretch of time, and how two such stretches compare.
+
+use std::ops::AddAssign;
+
+use super::tuning::DRIFT;
+use crate::scale::{Experiment, Sample};
+
+/// Sums over time, so that stretches can be added.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Usage {
+    pub seconds: f64,
+    pub leases: f64,
+    pub failures: f64,
+    item_seconds: f64,
+    /// The time during which somebody waited.
+    backlog_seconds: f64,
+    /// Of those who hold an item or wait for one.
+    caller_seconds: f64,
+    squared_caller_seconds: f64,
+}
+
+impl Usage {
+    pub fn between(from: &Sample, to: &Sample) -> Self {
+        let seconds = to.since(from).as_secs_f64();
+        let callers = from.callers() as f64;
+        Self {
+            seconds,
+            leases: to.completions as f64 - from.completions as f64,
+            failures: to.failures as f64 - from.failures as f64,
+            item_seconds: (from.in_use + to.in_use) as f64 / 2.0 * seconds,
+            backlog_seconds: if from.waiting > 0 { seconds } else { 0.0 },
+            caller_seconds: callers * seconds,
+            squared_caller_seconds: callers * callers * seconds,
+        }
+    }
+
+    /// Leases a second.
+    pub fn rate(&self) -> f64 {
+        self.leases / self.seconds
+    }
+
+    pub fn in_use(&self) -> f64 {
+        self.item_seconds / self.seconds
+    }
+
+    pub fn callers(&self) -> f64 {
+        self.caller_seconds / self.seconds
+    }
+
+    /// In seconds, by Little's law.
+    pub fn lease_time(&self) -> f64 {
+        self.item_seconds / self.leases
+    }
+
+    /// A caller's wait and lease together, in seconds.
+    pub fn response_time(&self) -> f64 {
+        self.caller_seconds / self.leases
+    }
+
+    /// Whether somebody waited nearly throughout. If not, the rate shows demand, not capacity.
+    pub fn is_saturated(&self) -> bool {
+        self.backlog_seconds >= 0.9 * self.seconds
+    }
+
+    /// Whether the callers are workers in a loop, who cannot pile up. The variance of their number
+    /// is then next to nothing, while with random arrivals it is about the mean.
+    pub fn has_steady_callers(&self) -> bool {
+        let variance = self.squared_caller_seconds / self.seconds - self.callers().powi(2);
+        variance < 0.05 * self.callers()
+    }
+
+    /// Gives what has been summed so far less weight.
+    pub fn fade(&mut self, weight: f64) {
+        self.combine(Self::default(), weight);
+    }
+
+    fn combine(&mut self, other: Self, own_weight: f64) {
+        for (own, other) in [
+            (&mut self.seconds, other.seconds),
+            (&mut self.leases, other.leases),
+            (&mut self.failures, other.failures),
+            (&mut self.item_seconds, other.item_seconds),
+            (&mut self.backlog_seconds, other.backlog_seconds),
+            (&mut self.caller_seconds, other.caller_seconds),
+            (
+                &mut self.squared_caller_seconds,
+                other.squared_caller_seconds,
+            ),
+        ] {
+            *own = *own * own_weight + other;
+        }
+    }
+}
+
+impl AddAssign for Usage {
+    fn add_assign(&mut self, other: Self) {
+        self.combine(other, 1.0);
+    }
+}
+
+/// The evidence of one experiment: its trials at a low and a high size, summed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Comparison {
+    pub low: Usage,
+    pub high: Usage,
+    pub trials: u32,
+}
+
+impl Comparison {
+    pub fn add(&mut self, low: Usage, high: Usage) {
+        self.low += low;
+        self.high += high;
+        self.trials += 1;
+    }
+
+    /// The log odds that the gain from more items is half a unit above `gain` rather than half a
+    /// unit below, as in Wald's sequential test. It is 0 if the sizes in use did not differ.
+    pub fn odds_of_gain_above(&self, gain: f64) -> f64 {
+        // The half keeps the logarithm of an empty slot finite.
+        let (low, high) = (
+            self.low.leases.max(0.0) + 0.5,
+            self.high.leases.max(0.0) + 0.5,
+        );
+        let throughput_won = (high / self.high.seconds / (low / self.low.seconds)).ln();
+        let items_added = (self.high.in_use() / self.low.in_use()).ln().max(0.0);
+        let variance = low.recip() + high.recip() + DRIFT.powi(2) / f64::from(self.trials);
+        let odds = items_added * (throughput_won - gain * items_added) / variance;
+        if odds.is_finite() { odds } else { 0.0 }
+    }
+
+    pub fn summary(&self) -> Experiment {
+        Experiment {
+            low_size: self.low.in_use(),
+            low_rate: self.low.rate(),
+            high_size: self.high.in_use(),
+            high_rate: self.high.rate(),
+        }
+    }
+}
