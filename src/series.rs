@@ -26,6 +26,8 @@ pub(crate) struct Definitions<S: 'static> {
     pub gauges: &'static [Metric<Read<S, usize>>],
     pub counters: &'static [Metric<Read<S, u64>>],
     pub histograms: &'static [Metric<()>],
+    /// Gauges that do not add up, and that are registered only once they have a value.
+    pub ratios: &'static [Metric<Read<S, Option<f64>>>],
 }
 
 type Read<S, V> = fn(&S) -> V;
@@ -88,6 +90,7 @@ struct Shared<S: 'static> {
 struct Figures {
     gauges: Vec<usize>,
     counters: Vec<u64>,
+    ratios: Vec<Option<f64>>,
 }
 
 impl<S> Series<S> {
@@ -99,6 +102,7 @@ impl<S> Series<S> {
             latest: Mutex::new(Figures {
                 gauges: vec![0; definitions.gauges.len()],
                 counters: vec![0; definitions.counters.len()],
+                ratios: vec![None; definitions.ratios.len()],
             }),
             definitions,
             labels,
@@ -114,7 +118,10 @@ impl<S> Series<S> {
     /// Sends the figures that `sample` returns. It runs under the series' lock.
     pub fn publish(&self, sample: impl FnOnce() -> S) {
         let Definitions {
-            gauges, counters, ..
+            gauges,
+            counters,
+            ratios,
+            ..
         } = self.0.definitions;
         self.0.update(|latest| {
             let sample = sample();
@@ -124,6 +131,9 @@ impl<S> Series<S> {
             for (total, counter) in latest.counters.iter_mut().zip(*counters) {
                 // A sample that was taken outside the lock may be older than the last.
                 *total = (counter.read)(&sample).max(*total);
+            }
+            for (value, ratio) in latest.ratios.iter_mut().zip(*ratios) {
+                *value = (ratio.read)(&sample);
             }
         });
     }
@@ -192,6 +202,7 @@ struct Registration {
 struct Sent {
     gauges: Vec<(Gauge, Key, usize)>,
     counters: Vec<(Counter, Key, u64)>,
+    ratios: Vec<(Option<Gauge>, Key)>,
     is_first_update: bool,
 }
 
@@ -216,6 +227,10 @@ impl Registration {
             let key = m.key(labels);
             (recorder.register_histogram(&key, &METADATA), key)
         });
+        let ratios = definitions.ratios.iter().map(|m| {
+            recorder.describe_gauge(m.name.into(), m.unit, m.description.into());
+            (None, m.key(labels))
+        });
         Self {
             recorder: address(recorder),
             may_be_placeholder: size_of_val(recorder) == 0,
@@ -223,6 +238,7 @@ impl Registration {
             sent: Mutex::new(Sent {
                 gauges: gauges.collect(),
                 counters: counters.collect(),
+                ratios: ratios.collect(),
                 is_first_update: true,
             }),
             sums: shared_sums(address(recorder), gauge_keys.collect()),
@@ -257,6 +273,15 @@ impl Registration {
                 *counter = recorder.register_counter(key, &METADATA);
             }
             counter.increment(now - mem::replace(before, now));
+        }
+        for ((gauge, key), &value) in sent.ratios.iter_mut().zip(&figures.ratios) {
+            let Some(value) = value else { continue };
+            if let Some(recorder) = recorder {
+                *gauge = Some(recorder.register_gauge(key, &METADATA));
+            }
+            if let Some(gauge) = gauge {
+                gauge.set(value);
+            }
         }
     }
 }

@@ -16,6 +16,7 @@ use crate::series::{Definitions, Metric, Series};
 
 type Gauge = Metric<fn(&Status) -> usize>;
 type Counter = Metric<fn(&Status) -> u64>;
+type Ratio = Metric<fn(&Status) -> Option<f64>>;
 
 #[rustfmt::skip]
 static OURS: Definitions<Status> = Definitions {
@@ -28,6 +29,8 @@ static OURS: Definitions<Status> = Definitions {
         Gauge::new("ringpool_pool_target", "The size that the pool is at or heading for", |s| s.target),
         Gauge::new("ringpool_pool_min_capacity", "The smallest target", |s| s.min_capacity),
         Gauge::new("ringpool_pool_max_capacity", "The most items that may exist", |s| s.max_capacity),
+        Gauge::new("ringpool_pool_limit", "The size past which more items add no throughput, or else the maximum", |s| s.limit.unwrap_or(s.max_capacity)),
+        Gauge::new("ringpool_pool_held_back", "Callers waiting because of the limit or an experiment", |s| s.held_back),
         Gauge::new("ringpool_pool_backpressure", "1 while the backend asks to hold off", |s| s.backpressure.is_some().into()),
     ],
     counters: &[
@@ -41,6 +44,9 @@ static OURS: Definitions<Status> = Definitions {
         Counter::new("ringpool_pool_logs_dropped_total", "Log records lost to a full queue", |s| s.logs_dropped),
     ],
     histograms: &[WAITS.label("outcome", "acquired"), WAITS.label("outcome", "timeout")],
+    ratios: &[
+        Ratio::new("ringpool_pool_experiment_gain", "Throughput at the latest experiment's larger size over that at its smaller", experiment_gain),
+    ],
 };
 const ACQUIRED: usize = 0;
 const TIMED_OUT: usize = 1;
@@ -64,6 +70,7 @@ static OPENTELEMETRY: Definitions<Status> = Definitions {
         Metric::new("db.client.connection.wait_time", "Waits for a connection, of callers who had to queue", ()).unit(Seconds),
         Metric::new("db.client.connection.create_time", "Times taken to open a connection", ()).unit(Seconds),
     ],
+    ratios: &[],
 };
 const WAIT_TIME: usize = 0;
 const CREATE_TIME: usize = 1;
@@ -79,6 +86,11 @@ const fn connections(state: &'static str, read: fn(&Status) -> usize) -> Gauge {
     Gauge::new("db.client.connection.count", "Open connections", read)
         .unit(Count)
         .label("db.client.connection.state", state)
+}
+
+fn experiment_gain(status: &Status) -> Option<f64> {
+    let experiment = status.experiment.as_ref()?;
+    Some(experiment.high_rate / experiment.low_rate).filter(|gain| gain.is_finite())
 }
 
 /// One pool's link to the recorder. Its methods run the recorder's code, so they are never called
@@ -108,6 +120,7 @@ impl Meter {
         if status.closed && status.size == 0 {
             (status.target, status.min_capacity, status.max_capacity) = (0, 0, 0);
             (status.creating, status.waiting, status.backpressure) = (0, 0, None);
+            (status.limit, status.held_back) = (None, 0);
         }
         self.ours.publish(|| status.clone());
         self.opentelemetry.publish(|| status);

@@ -24,6 +24,7 @@ static DEFINITIONS: Definitions<Stats> = Definitions {
         Metric::new("ringpool_queue_resizes_total", "Times the buffer grew or shrank", |s| s.resizes),
     ],
     histograms: &[],
+    ratios: &[],
 };
 
 /// Brings the recorder up to date with every named queue.

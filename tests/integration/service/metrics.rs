@@ -8,6 +8,7 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 use metrics_util::MetricKindMask;
 use prometheus_parse::{LineInfo, Scrape, Value};
 use ringpool::{Builder, Pool};
+use tokio::sync::Semaphore;
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::sleep;
 
@@ -104,7 +105,7 @@ fn every_metric_is_described_and_labelled_from_the_build_on() {
 
     let manual = include_str!("../../../docs/metrics.md").replace('.', "_");
     let scrape = prometheus.scrape();
-    assert_eq!(scrape.docs.len(), 18 + 8);
+    assert_eq!(scrape.docs.len(), 20 + 8);
     for name in scrape.docs.keys() {
         let short = name.strip_prefix("ringpool_pool_").unwrap_or(name);
         assert!(
@@ -117,6 +118,46 @@ fn every_metric_is_described_and_labelled_from_the_build_on() {
         let label = if is_ours { "pool" } else { POOL_NAME };
         assert_eq!(sample.labels.get(label), Some("db"), "{sample:?}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn gauges_show_the_limit_that_an_experiment_found() {
+    let prometheus = Prometheus::new();
+    let _installed = metrics::set_default_local_recorder(&prometheus.0);
+    let builder = Backend::default().builder("db").min_capacity(1);
+    let pool = builder.max_capacity(100).build_warmup().await.unwrap();
+    prometheus.expect(&[("limit", 100), ("held_back", 0)]);
+    assert!(!prometheus.0.handle().render().contains("experiment_gain"));
+
+    // Forty callers share a backend that serves four at a time.
+    let (cores, mut callers) = (Arc::new(Semaphore::new(4)), JoinSet::new());
+    for (pool, cores) in vec![(pool.clone(), cores); 40] {
+        callers.spawn(async move {
+            while let Ok(_lease) = pool.acquire().await {
+                let _core = cores.acquire().await;
+                sleep(SECOND / 50).await;
+            }
+        });
+    }
+    let gauges_match_the_status = || {
+        let status = pool.status();
+        let (limit, experiment) = (status.limit?, status.experiment?);
+        let gain = experiment.high_rate / experiment.low_rate;
+        let expected = [limit as f64, status.held_back as f64, gain].map(Value::Gauge);
+        let names = ["limit", "held_back", "experiment_gain"];
+        let found = names.map(|name| prometheus.value(name, "db", None));
+        Some(status.held_back > 0 && found == expected)
+    };
+    let matched = tokio::time::timeout(120 * SECOND, async {
+        while gauges_match_the_status() != Some(true) {
+            sleep(SECOND / 4).await;
+        }
+    });
+    assert!(matched.await.is_ok(), "{:?}", pool.status());
+
+    callers.shutdown().await;
+    pool.close().await;
+    prometheus.expect(&[("limit", 0), ("held_back", 0)]);
 }
 
 #[tokio::test(start_paused = true)]
