@@ -14,6 +14,10 @@ mod migrating {}
 mod operating {}
 #[doc = include_str!("../../docs/postgres.md")]
 mod postgres {}
+#[doc = include_str!("../../docs/postgres-connecting.md")]
+mod postgres_connecting {}
+#[doc = include_str!("../../docs/postgres-poolers.md")]
+mod postgres_poolers {}
 #[doc = include_str!("../../docs/rabbitmq.md")]
 mod rabbitmq {}
 #[doc = include_str!("../../docs/sqlite.md")]

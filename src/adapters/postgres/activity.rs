@@ -18,7 +18,9 @@ pub(super) struct Activity {
     unfinished_calls: AtomicUsize,
     open_transactions: AtomicUsize,
     in_doubt: AtomicBool,
-    fatal_error: AtomicBool,
+    was_used: AtomicBool,
+    used_raw_client: AtomicBool,
+    is_unusable: AtomicBool,
 }
 
 impl Activity {
@@ -27,10 +29,22 @@ impl Activity {
         &self,
         call: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
-        self.unfinished_calls.fetch_add(1, Relaxed);
-        let result = call.await.inspect_err(|error| self.note(error));
-        self.unfinished_calls.fetch_sub(1, Relaxed);
+        self.call_started();
+        let result = call.await;
+        self.call_ended(result.as_ref().err());
         result
+    }
+
+    pub(super) fn call_started(&self) {
+        self.was_used.store(true, Relaxed);
+        self.unfinished_calls.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn call_ended(&self, error: Option<&Error>) {
+        if let Some(error) = error {
+            self.note(error);
+        }
+        self.unfinished_calls.fetch_sub(1, Relaxed);
     }
 
     fn note(&self, error: &Error) {
@@ -40,7 +54,7 @@ impl Activity {
         };
         if let Some(Severity::Fatal | Severity::Panic) = error.parsed_severity() {
             // The socket is about to close, and the next borrower might be quicker.
-            self.fatal_error.store(true, Relaxed);
+            self.give_up();
         } else if [
             SqlState::READ_ONLY_SQL_TRANSACTION,
             SqlState::INVALID_SQL_STATEMENT_NAME,
@@ -56,6 +70,25 @@ impl Activity {
         self.in_doubt.store(true, Relaxed);
     }
 
+    pub(super) fn raw_client_lent(&self) {
+        self.doubt();
+        self.used_raw_client.store(true, Relaxed);
+    }
+
+    /// Notes that the connection must not be lent again.
+    pub(super) fn give_up(&self) {
+        self.is_unusable.store(true, Relaxed);
+    }
+
+    /// Starts afresh, for the next borrower.
+    pub(super) fn clear(&self) {
+        self.unfinished_calls.store(0, Relaxed);
+        self.open_transactions.store(0, Relaxed);
+        self.in_doubt.store(false, Relaxed);
+        self.was_used.store(false, Relaxed);
+        self.used_raw_client.store(false, Relaxed);
+    }
+
     pub(super) fn transaction_opened(&self) {
         self.open_transactions.fetch_add(1, Relaxed);
     }
@@ -68,14 +101,26 @@ impl Activity {
         self.unfinished_calls.load(Relaxed) > 0
     }
 
-    pub(super) fn saw_fatal_error(&self) -> bool {
-        self.fatal_error.load(Relaxed)
+    pub(super) fn is_in_doubt(&self) -> bool {
+        self.in_doubt.load(Relaxed)
+    }
+
+    pub(super) fn was_used(&self) -> bool {
+        self.was_used.load(Relaxed) || self.is_in_doubt()
+    }
+
+    pub(super) fn used_raw_client(&self) -> bool {
+        self.used_raw_client.load(Relaxed)
+    }
+
+    pub(super) fn is_unusable(&self) -> bool {
+        self.is_unusable.load(Relaxed)
     }
 
     /// Whether the session is certainly idle and outside a transaction.
     pub(super) fn is_clean(&self) -> bool {
         !self.has_unfinished_call()
             && self.open_transactions.load(Relaxed) == 0
-            && !self.in_doubt.load(Relaxed)
+            && !self.is_in_doubt()
     }
 }

@@ -4,9 +4,12 @@
 //! then says nothing. A time limit for each host needs a configuration for each host.
 
 use std::ops::Range;
+use std::path::PathBuf;
 
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, LoadBalanceHosts};
+
+pub(super) const DEFAULT_PORT: u16 = 5432;
 
 pub(super) fn count(config: &Config) -> usize {
     config.get_hosts().len().max(config.get_hostaddrs().len())
@@ -41,6 +44,27 @@ pub(super) fn split(config: Config) -> Vec<Config> {
         fastrand::shuffle(&mut each);
     }
     each
+}
+
+/// Gives a lone address itself as a name, without which the driver refuses TLS.
+pub(super) fn name_by_address(config: &mut Config) {
+    if let ([], [address]) = (config.get_hosts(), config.get_hostaddrs()) {
+        config.host(address.to_string());
+    }
+}
+
+/// The port of a lone host.
+pub(super) fn port(config: &Config) -> u16 {
+    config.get_ports().first().copied().unwrap_or(DEFAULT_PORT)
+}
+
+/// The path of a lone host that is a Unix socket.
+pub(super) fn socket_path(config: &Config) -> Option<PathBuf> {
+    match (config.get_hosts(), config.get_hostaddrs()) {
+        #[cfg(unix)]
+        ([Host::Unix(directory)], []) => Some(directory.join(format!(".s.PGSQL.{}", port(config)))),
+        _ => None,
+    }
 }
 
 /// A copy with only some of the hosts. `Config` has no way to remove one.

@@ -23,14 +23,31 @@ mod activity;
 mod connection;
 mod hosts;
 mod link;
+mod login;
 mod manager;
+mod pooler;
+mod portal;
+mod refusal;
+mod session;
+mod simple;
+mod sql;
+mod stale;
 mod statements;
 mod timeouts;
+#[cfg(feature = "postgres-rustls")]
+mod tls;
+mod to_statement;
 mod transaction;
+mod transaction_builder;
 mod url;
 
-pub use connection::Connection;
+pub use connection::{Connection, QueryStream};
 pub use manager::Connections;
+pub use portal::Portal;
+#[cfg(feature = "postgres-rustls")]
+pub use tls::Rustls;
+pub use to_statement::ToStatement;
 pub use tokio_postgres::{self, NoTls};
 pub use transaction::Transaction;
+pub use transaction_builder::TransactionBuilder;
 pub use url::UrlError;

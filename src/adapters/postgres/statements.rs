@@ -1,151 +1,121 @@
 //! The prepared statements of one connection.
 
-use std::error::Error as _;
+use std::ptr;
+use std::time::Duration;
 
 use hashlink::LruCache;
 use parking_lot::Mutex;
-use tokio_postgres::error::SqlState;
-use tokio_postgres::{Client, Error, Statement};
+use tokio::time::Instant;
+use tokio_postgres::Statement;
+use tokio_postgres::types::Type;
 
-/// Statements by their text. The driver closes one on the server when its last clone is dropped.
-pub(super) struct StatementCache(Mutex<LruCache<Box<str>, Statement>>);
+/// For how many statements handed to the borrower the text is remembered.
+const REMEMBERED_TEXTS: usize = 100;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct CacheLimits {
+    pub capacity: usize,
+    pub lifetime: Duration,
+}
+
+impl Default for CacheLimits {
+    fn default() -> Self {
+        Self {
+            capacity: 100,
+            lifetime: Duration::from_secs(10),
+        }
+    }
+}
+
+pub(super) struct StatementCache {
+    /// By their text. The driver closes one on the server when its last clone is dropped.
+    entries: Mutex<LruCache<Box<str>, Entry>>,
+    /// The texts of statements handed to the borrower. A clone would keep a statement open, so the
+    /// key is its `Debug` output, which has its unique name.
+    texts: Mutex<LruCache<String, Box<str>>>,
+    lifetime: Duration,
+}
+
+struct Entry {
+    statement: Statement,
+    /// The parameter types that the caller asked for, if any.
+    types: Box<[Type]>,
+    /// The server notices when a statement's columns change, but it keeps the parameter types that
+    /// it first inferred, and casts from them in silence. So a statement with parameters expires.
+    expires: Option<Instant>,
+}
 
 impl StatementCache {
-    pub(super) fn new(capacity: usize) -> Self {
-        Self(Mutex::new(LruCache::new(capacity)))
-    }
-
-    /// Calls `execute` with `sql` prepared, and once more if the cached statement proves stale.
-    pub(super) async fn run<T, F>(
-        &self,
-        client: &Client,
-        sql: &str,
-        execute: impl Fn(Statement) -> F,
-    ) -> Result<T, Error>
-    where
-        F: Future<Output = Result<T, Error>>,
-    {
-        let mut stale = None;
-        let mut cached = self.0.lock().get(sql).cloned();
-        loop {
-            let is_fresh = cached.is_none();
-            let statement = match cached.take() {
-                Some(statement) => statement,
-                // Boxed, or this rare step would set the size of every query's future.
-                None => match Box::pin(self.prepare(client, sql)).await {
-                    Ok(statement) => statement,
-                    // The stale statement aborted a transaction, so it is the cause to report.
-                    Err(error) if is_aborted(&error) => return Err(stale.unwrap_or(error)),
-                    Err(error) => return Err(error),
-                },
-            };
-            let error = match execute(statement).await {
-                Ok(output) => return Ok(output),
-                Err(error) => error,
-            };
-            if may_be_stale(&error) {
-                self.0.lock().remove(sql);
-                // The driver would prepare it again with the enums and composites that it remembers.
-                client.clear_type_cache();
-            }
-            if is_fresh || !was_refused_as_stale(&error) {
-                return Err(error);
-            }
-            stale = Some(error);
+    pub(super) fn new(limits: CacheLimits) -> Self {
+        Self {
+            entries: Mutex::new(LruCache::new(limits.capacity)),
+            texts: Mutex::new(LruCache::new(REMEMBERED_TEXTS)),
+            lifetime: limits.lifetime,
         }
     }
 
-    async fn prepare(&self, client: &Client, sql: &str) -> Result<Statement, Error> {
-        let statement = client.prepare(sql).await?;
-        self.0.lock().insert(sql.into(), statement.clone());
-        Ok(statement)
+    pub(super) fn get(&self, sql: &str, types: &[Type]) -> Option<Statement> {
+        let mut entries = self.entries.lock();
+        let entry = entries.get(sql)?;
+        let is_current = entry.expires.is_none_or(|at| Instant::now() < at);
+        (is_current && *entry.types == *types).then(|| entry.statement.clone())
+    }
+
+    pub(super) fn insert(&self, sql: &str, types: &[Type], statement: Statement) {
+        let has_parameters = !statement.params().is_empty();
+        let expires = Instant::now().checked_add(self.lifetime);
+        let entry = Entry {
+            statement,
+            types: types.into(),
+            expires: expires.filter(|_| has_parameters),
+        };
+        self.entries.lock().insert(sql.into(), entry);
+    }
+
+    pub(super) fn remove(&self, sql: &str) {
+        self.entries.lock().remove(sql);
+    }
+
+    pub(super) fn clear(&self) {
+        self.entries.lock().clear();
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.entries.lock().len()
+    }
+
+    /// Forgets the statements with custom types among their columns.
+    pub(super) fn remove_custom_columns(&self) {
+        self.entries.lock().retain(|_, entry| {
+            let mut columns = entry.statement.columns().iter();
+            !columns.any(|column| is_custom(column.type_()))
+        });
+    }
+
+    pub(super) fn remember_text(&self, statement: &Statement, sql: &str) {
+        let key = format!("{statement:?}");
+        self.texts.lock().insert(key, sql.into());
+    }
+
+    pub(super) fn text_of(&self, statement: &Statement) -> Option<Box<str>> {
+        let remembered = self.texts.lock().get(&format!("{statement:?}")).cloned();
+        remembered.or_else(|| {
+            let entries = self.entries.lock();
+            let mut found = entries
+                .iter()
+                .filter(|(_, entry)| is_same(&entry.statement, statement));
+            found.next().map(|(sql, _)| sql.clone())
+        })
     }
 }
 
-pub(super) fn is_aborted(error: &Error) -> bool {
-    error.code() == Some(&SqlState::IN_FAILED_SQL_TRANSACTION)
+/// Whether the driver has had to ask the server about a type.
+pub(super) fn is_custom(type_: &Type) -> bool {
+    Type::from_oid(type_.oid()).is_none()
 }
 
-/// Whether preparing again might help. A schema change can outdate the types of parameters too,
-/// which shows as an analysis error (class 42), a failed type lookup (XX) or a failed conversion.
-fn may_be_stale(error: &Error) -> bool {
-    match error.code() {
-        Some(state) => matches!(state.code().get(..2), Some("0A" | "26" | "42" | "XX")),
-        None => error.source().is_some(),
-    }
-}
-
-/// Whether the server refused the statement before running any of it, so that a retry is safe.
-/// The routine is compared because the codes have other uses and the messages are translated.
-fn was_refused_as_stale(error: &Error) -> bool {
-    error.as_db_error().is_some_and(|error| {
-        let raised_inside_a_function = error.where_().is_some();
-        !raised_inside_a_function
-            && matches!(
-                error.routine(),
-                Some("RevalidateCachedQuery" | "FetchPreparedStatement")
-            )
-    })
-}
-
-/// Whether a single statement is plainly a query or DML, and so cannot leave a transaction open.
-pub(super) fn is_plain(sql: &str) -> bool {
-    const KEYWORDS: [&str; 8] = [
-        "select", "insert", "update", "delete", "with", "merge", "values", "table",
-    ];
-    first_word(sql).is_some_and(|word| KEYWORDS.iter().any(|key| word.eq_ignore_ascii_case(key)))
-}
-
-fn first_word(mut sql: &str) -> Option<&str> {
-    loop {
-        sql = sql.trim_start_matches(|c: char| c.is_ascii_whitespace() || c == '(');
-        if let Some(comment) = sql.strip_prefix("--") {
-            sql = comment.split_once(['\n', '\r'])?.1;
-        } else if let Some(comment) = sql.strip_prefix("/*") {
-            let end = comment.find("*/")?;
-            // Comments nest. That is rare enough to leave to the server.
-            if comment.find("/*").is_some_and(|nested| nested < end) {
-                return None;
-            }
-            sql = comment.get(end + "*/".len()..)?;
-        } else {
-            return sql.split(|c: char| !c.is_ascii_alphabetic()).next();
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::is_plain;
-
-    #[test]
-    fn queries_and_dml_are_plain_behind_comments_and_brackets() {
-        for sql in [
-            "select 1",
-            "\n\tUPDATE t SET n = 1",
-            "(select 1) union (select 2)",
-            "-- name: orders\nWith o as (select 1) table o",
-            "/* größe */ /**/insert into t default values /* done */",
-        ] {
-            assert!(is_plain(sql), "{sql}");
-        }
-    }
-
-    #[test]
-    fn nothing_that_may_open_a_transaction_is_plain() {
-        for sql in [
-            "",
-            "begin",
-            "START TRANSACTION",
-            "; begin",
-            "-- select\nbegin",
-            "-- note\rbegin --\nselect",
-            "/* select */ begin",
-            "/* /* */ select */ begin",
-            "/* /*/ select */ */ begin",
-            "/* select",
-        ] {
-            assert!(!is_plain(sql), "{sql}");
-        }
-    }
+/// Statements cannot be compared, but clones share their lists, and no others do unless empty.
+fn is_same(a: &Statement, b: &Statement) -> bool {
+    (!a.params().is_empty() && ptr::eq(a.params(), b.params()))
+        || (!a.columns().is_empty() && ptr::eq(a.columns(), b.columns()))
 }

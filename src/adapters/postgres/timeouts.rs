@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use tokio::time::timeout;
-use tokio_postgres::{Config, Error};
+use tokio_postgres::Config;
 
 use super::hosts;
 use crate::BoxError;
@@ -16,26 +16,36 @@ const KEEPALIVE_IDLE: Duration = Duration::from_secs(15);
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(5);
 const TCP_USER_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Fills in the limits left unset: by default the system waits hours for a peer that has vanished.
+// What Linux accepts. Anything else would fail every connect with EINVAL.
+const SHORTEST_KEEPALIVE: Duration = Duration::from_secs(1);
+const LONGEST_KEEPALIVE: Duration = Duration::from_secs(32_767);
+const MOST_KEEPALIVE_RETRIES: u32 = 127;
+const LONGEST_TCP_USER_TIMEOUT: Duration = Duration::from_millis(i32::MAX as u64);
+
+/// Fills in the limits left unset, since by default the system waits hours for a peer that has
+/// vanished, and brings the others into the range that the system accepts.
 pub(super) fn fill_in(config: &mut Config) {
     if config.get_connect_timeout().is_none() {
         config.connect_timeout(CONNECT_TIMEOUT);
     }
-    if config.get_tcp_user_timeout().is_none() {
-        config.tcp_user_timeout(TCP_USER_TIMEOUT);
-    }
-    if config.get_keepalives_idle() == Config::new().get_keepalives_idle() {
-        config.keepalives_idle(KEEPALIVE_IDLE);
-    }
-    if config.get_keepalives_interval().is_none() {
-        config.keepalives_interval(KEEPALIVE_INTERVAL);
+    let user_timeout = config.get_tcp_user_timeout().unwrap_or(&TCP_USER_TIMEOUT);
+    config.tcp_user_timeout(LONGEST_TCP_USER_TIMEOUT.min(*user_timeout));
+
+    let in_range = |pause: Duration| pause.clamp(SHORTEST_KEEPALIVE, LONGEST_KEEPALIVE);
+    let unset = Config::new().get_keepalives_idle();
+    let idle = Some(config.get_keepalives_idle()).filter(|&idle| idle != unset);
+    config.keepalives_idle(idle.map_or(KEEPALIVE_IDLE, in_range));
+    let interval = config.get_keepalives_interval();
+    config.keepalives_interval(interval.map_or(KEEPALIVE_INTERVAL, in_range));
+    if let Some(retries) = config.get_keepalives_retries() {
+        config.keepalives_retries(retries.clamp(1, MOST_KEEPALIVE_RETRIES));
     }
 }
 
 /// Bounds `login`, which may be talking to something that accepts connections and says nothing.
 pub(super) async fn bound_login<T>(
     config: &Config,
-    login: impl Future<Output = Result<T, Error>>,
+    login: impl Future<Output = Result<T, BoxError>>,
 ) -> Result<T, BoxError> {
     let limit = login_limit(config);
     let Ok(outcome) = timeout(limit, login).await else {
@@ -43,7 +53,7 @@ pub(super) async fn bound_login<T>(
         let message = format!("not logged in to PostgreSQL after {limit:?}; {advice}");
         return Err(io::Error::new(io::ErrorKind::TimedOut, message).into());
     };
-    Ok(outcome?)
+    outcome
 }
 
 fn login_limit(config: &Config) -> Duration {

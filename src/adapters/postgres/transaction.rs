@@ -38,7 +38,7 @@ impl<'a> Transaction<'a> {
         depth: usize,
         sql: &str,
     ) -> Result<Self, Error> {
-        connection.activity.transaction_opened();
+        connection.inner.activity.transaction_opened();
         // Made before the request is sent, so that cancelling rolls back.
         let transaction = Self {
             connection,
@@ -81,7 +81,7 @@ impl<'a> Transaction<'a> {
         let result = self.send(sql).await;
         self.ended = result.is_ok();
         if self.ended {
-            self.activity.transaction_closed();
+            self.inner.activity.transaction_closed();
         }
         result
     }
@@ -110,7 +110,7 @@ impl Drop for Transaction<'_> {
         // The driver queues a request when its future is first polled, ahead of all later ones.
         // The transaction still counts as open, so the pool makes sure before lending again.
         let sql = self.rollback_sql();
-        let rollback = pin!(self.connection.client.batch_execute(&sql));
+        let rollback = pin!(self.inner.client.batch_execute(&sql));
         let _ = rollback.poll(&mut Context::from_waker(Waker::noop()));
     }
 }

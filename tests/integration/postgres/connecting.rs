@@ -11,7 +11,7 @@ use rustls::pki_types::pem::PemObject;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::certificate::Certificates;
-use crate::database::{Database, eventually, full_text, insert, pool_of};
+use crate::database::{Database, PATIENCE, eventually, full_text, insert, pool_of};
 use crate::proxy::Proxy;
 use crate::server::{PASSWORD, Server, url_at};
 
@@ -124,6 +124,53 @@ async fn a_host_that_says_nothing_is_passed_over_for_the_next() {
         .await
         .unwrap();
     assert_eq!(port.get::<_, i32>(0), i32::from(db.server.port()));
+}
+
+#[tokio::test]
+async fn tcp_limits_beyond_what_the_system_accepts_still_connect() {
+    let db = Database::create().await;
+    for limit in [
+        "keepalives_idle",
+        "keepalives_interval",
+        "keepalives_retries",
+        "tcp_user_timeout",
+    ] {
+        for value in [0, 86_400, 4_000_000_000, i64::MAX] {
+            let url = format!(
+                "{}?connect_timeout={}&{limit}={value}",
+                db.server.url(),
+                i64::MAX
+            );
+            let manager = Connections::from_url(&url, NoTls).unwrap();
+            manager.create().await.expect(&url);
+        }
+    }
+    let (mut config, brief) = (db.config.clone(), Duration::from_millis(500));
+    config
+        .keepalives_idle(brief)
+        .keepalives_interval(brief)
+        .keepalives_retries(0);
+    Connections::new(config, NoTls).create().await.unwrap();
+}
+
+#[test]
+fn with_a_dedicated_runtime_a_lease_outlives_the_runtime_that_first_used_the_pool() {
+    let runtime = || tokio::runtime::Runtime::new().unwrap();
+    let (short, long) = (runtime(), runtime());
+    let db = long.block_on(Database::create());
+    let builder = Pool::builder("shared")
+        .manager(db.connections())
+        .capacity(1);
+    let pool = builder
+        .acquire_timeout(PATIENCE)
+        .dedicated_runtime()
+        .build()
+        .unwrap();
+
+    drop(short.block_on(pool.acquire()).unwrap());
+    let conn = long.block_on(pool.acquire()).unwrap();
+    drop(short);
+    long.block_on(insert(&conn, 1));
 }
 
 #[tokio::test]

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use ringpool::Pool;
+use ringpool::postgres::tokio_postgres::types::{FromSql, Kind, Type};
 use ringpool::postgres::tokio_postgres::{Client, Config};
 use ringpool::postgres::{Connection, Connections, NoTls};
 use tokio::time::{sleep, timeout};
@@ -61,6 +62,14 @@ impl Database {
     pub async fn rows(&self) -> Vec<i32> {
         let select = "select n from t order by n";
         self.admin.query_scalar(select, &[]).await.unwrap()
+    }
+
+    /// Drops `query`, which must call `pg_sleep`, once the server is at work on it.
+    pub async fn abandon(&self, query: impl Future) {
+        tokio::select! {
+            _ = query => panic!("the query ended by itself"),
+            () = self.await_sessions(1, "wait_event = 'PgSleep'") => {}
+        }
     }
 
     /// Waits until `count` other sessions in this database meet a condition on `pg_stat_activity`.
@@ -135,4 +144,17 @@ pub fn full_text(error: &(dyn Error + 'static)) -> String {
     std::iter::successors(Some(error), |&error| error.source())
         .map(|error| format!("{error} {error:?}\n"))
         .collect()
+}
+
+/// A value of any enum.
+pub struct Label(pub String);
+
+impl FromSql<'_> for Label {
+    fn from_sql(_: &Type, raw: &[u8]) -> Result<Self, ringpool::BoxError> {
+        Ok(Self(str::from_utf8(raw)?.to_owned()))
+    }
+
+    fn accepts(type_: &Type) -> bool {
+        matches!(type_.kind(), Kind::Enum(_))
+    }
 }

@@ -12,14 +12,6 @@ use crate::database::{Database, backend, insert, pool_of};
 const SLOW_INSERT: &str = "insert into t select 1 from pg_sleep(600)";
 const SLEEPING: &str = "wait_event = 'PgSleep'";
 
-/// Drops `query` once the server is at work on it.
-async fn abandon(db: &Database, query: impl Future) {
-    tokio::select! {
-        _ = query => panic!("the query ended by itself"),
-        () = db.await_sessions(1, SLEEPING) => {}
-    }
-}
-
 #[tokio::test]
 async fn a_transaction_left_open_is_rolled_back_however_it_began() {
     let db = Database::create().await;
@@ -78,16 +70,16 @@ async fn an_abandoned_query_is_cancelled_however_it_was_sent() {
     for way in 0..5 {
         let mut conn = pool.acquire().await.unwrap();
         match way {
-            0 => abandon(&db, conn.execute(SLOW_INSERT, &[])).await,
-            1 => abandon(&db, conn.batch_execute(SLOW_INSERT)).await,
-            2 => abandon(&db, conn.client().execute(SLOW_INSERT, &[])).await,
+            0 => db.abandon(conn.execute(SLOW_INSERT, &[])).await,
+            1 => db.abandon(conn.batch_execute(SLOW_INSERT)).await,
+            2 => db.abandon(conn.client().execute(SLOW_INSERT, &[])).await,
             3 => {
                 let transaction = conn.transaction().await.unwrap();
-                abandon(&db, transaction.execute(SLOW_INSERT, &[])).await;
+                db.abandon(transaction.execute(SLOW_INSERT, &[])).await;
             }
             _ => {
                 let pipelined = (0..3).map(|_| conn.batch_execute(SLOW_INSERT));
-                abandon(&db, join_all(pipelined)).await;
+                db.abandon(join_all(pipelined)).await;
             }
         }
         drop(conn);
@@ -107,13 +99,13 @@ async fn an_abandoned_query_is_cancelled_however_the_connection_goes() {
     let pool = db.pool().await;
     for end in endings {
         let conn = pool.acquire().await.unwrap();
-        abandon(&db, conn.execute(SLOW_INSERT, &[])).await;
+        db.abandon(conn.execute(SLOW_INSERT, &[])).await;
         end(conn);
         db.await_sessions(0, SLEEPING).await;
     }
 
     let conn = pool.acquire().await.unwrap();
-    abandon(&db, conn.execute(SLOW_INSERT, &[])).await;
+    db.abandon(conn.execute(SLOW_INSERT, &[])).await;
     drop((pool, conn));
     db.await_sessions(0, "true").await;
 }
@@ -192,6 +184,8 @@ async fn ordinary_use_sends_the_server_nothing_extra() {
         .filter_map(|line| Some(line.strip_prefix(&prefix)?.rsplit_once(": ")?.1))
         .collect();
     let sent = [
+        // Once, at login.
+        "SELECT pg_backend_pid()",
         "insert into t values ($1)",
         "select 1 / (n - 1) from t",
         "BEGIN",

@@ -2,6 +2,8 @@
 
 #[path = "../support/certificate.rs"]
 mod certificate;
+#[path = "../support/pgbouncer.rs"]
+mod pgbouncer;
 #[path = "../support/port.rs"]
 mod port;
 #[path = "../support/proxy.rs"]
@@ -9,12 +11,21 @@ mod proxy;
 #[path = "../support/postgres.rs"]
 mod server;
 
+mod calls;
 mod connecting;
 mod database;
+mod environment;
 mod faults;
 mod handover;
 mod impatience;
 mod load;
+mod pooler;
+mod process;
 mod read_only;
+mod refusals;
+mod session;
 mod statements;
+mod streams;
+mod tls;
 mod transactions;
+mod wiretap;

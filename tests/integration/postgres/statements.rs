@@ -1,10 +1,14 @@
 //! The statement cache.
 
+use std::time::{Duration, SystemTime};
+
+use futures_util::FutureExt;
+use ringpool::Manager;
 use ringpool::postgres::Connection;
 use ringpool::postgres::tokio_postgres::error::SqlState;
 use ringpool::postgres::tokio_postgres::types::{FromSql, Kind, Type};
 
-use crate::database::{Database, backend, insert, pool_of};
+use crate::database::{Database, backend, eventually, insert, pool_of};
 
 /// The server's names for the `select`s that the session has prepared, by their text.
 async fn prepared(conn: &Connection) -> Vec<(String, String)> {
@@ -157,4 +161,71 @@ async fn a_type_that_has_changed_is_looked_up_again() {
         .unwrap();
     let row = conn.query_one("select 'glad'::mood", &[]).await.unwrap();
     row.try_get::<_, TwoMoods>(0).unwrap();
+}
+
+#[tokio::test]
+async fn parameter_types_are_trusted_only_for_the_statements_lifetime() {
+    let db = Database::create().await;
+    db.run("create table events (at timestamp)").await;
+    let conn = db.connections().create().await.unwrap();
+    conn.batch_execute("set time zone 'America/New_York'")
+        .await
+        .unwrap();
+    let add = async || {
+        let sql = "insert into events values ($1) returning extract(epoch from at)::int";
+        conn.query_one(sql, &[&SystemTime::UNIX_EPOCH])
+            .await
+            .unwrap()
+            .get::<_, i32>(0)
+    };
+    assert_eq!(add().await, 0);
+    db.run("alter table events alter at type timestamptz").await;
+
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(10)).await;
+    tokio::time::resume();
+    assert_eq!(add().await, 0);
+}
+
+#[tokio::test]
+async fn the_lifetime_can_be_nothing_or_for_ever() {
+    let db = Database::create().await;
+    for (lifetime, is_kept) in [(Duration::ZERO, false), (Duration::MAX, true)] {
+        let conn = db
+            .connections()
+            .statement_lifetime(lifetime)
+            .create()
+            .await
+            .unwrap();
+        conn.query("select $1::int", &[&1]).await.unwrap();
+        let first = prepared(&conn).await;
+        conn.query("select $1::int", &[&1]).await.unwrap();
+        let second = prepared(&conn).await;
+        assert_eq!((second.len(), first == second), (1, is_kept));
+    }
+}
+
+#[tokio::test]
+async fn dropped_prepares_leave_nothing_on_the_server() {
+    let db = Database::create().await;
+    let manager = db.connections();
+    let mut conn = manager.create().await.unwrap();
+    let held = conn.prepare("select 0").await.unwrap();
+    for n in 0..200 {
+        assert!(
+            conn.query(&format!("select {n}"), &[])
+                .now_or_never()
+                .is_none()
+        );
+        if n % 2 == 0 {
+            conn.query("values (1)", &[]).await.unwrap();
+            conn.prepare("values (2)").await.unwrap();
+        }
+    }
+    assert!(prepared(&conn).await.len() <= 2);
+    conn.query_one(&held, &[]).await.unwrap();
+
+    // A reset races a short timer, which a busy machine may lose now and then.
+    eventually("a reset", async || manager.reset(&mut conn).await.is_ok()).await;
+    assert_eq!(prepared(&conn).await.len(), 1);
 }

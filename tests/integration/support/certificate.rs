@@ -1,4 +1,4 @@
-//! A throwaway certificate authority, and a server certificate signed by it.
+//! A throwaway certificate authority, and certificates signed by it.
 
 use rcgen::{
     BasicConstraints, CertificateParams, CertifiedIssuer, DnType, ExtendedKeyUsagePurpose, IsCa,
@@ -18,33 +18,40 @@ pub struct Certificates {
 impl Certificates {
     /// Makes a new authority, which nothing trusts yet, and has it sign a server certificate.
     pub fn generate() -> Self {
-        Self::try_generate().expect("certificates can be generated")
-    }
-
-    fn try_generate() -> Result<Self, rcgen::Error> {
-        let mut params = named("ringpool test authority", &[])?;
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        let authority = CertifiedIssuer::self_signed(params, KeyPair::generate()?)?;
-
-        let mut params = named("localhost", &["localhost", "127.0.0.1"])?;
+        let authority = authority("ringpool test authority");
+        let mut params = named("localhost", &["localhost", "127.0.0.1"]);
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
-        let key = KeyPair::generate()?;
-        let server = params.signed_by(&key, &authority)?;
-
-        Ok(Self {
+        let (server, server_key) = issue(&params, &authority);
+        Self {
             authority: authority.pem(),
-            server: server.pem(),
-            server_key: key.serialize_pem(),
-        })
+            server,
+            server_key,
+        }
     }
 }
 
-fn named(common_name: &str, hosts: &[&str]) -> Result<CertificateParams, rcgen::Error> {
+pub type Authority = CertifiedIssuer<'static, KeyPair>;
+
+pub fn authority(name: &str) -> Authority {
+    let mut params = named(name, &[]);
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
+}
+
+/// A certificate and its new key, as PEM.
+pub fn issue(params: &CertificateParams, authority: &Authority) -> (String, String) {
+    // In TLS 1.2, PostgreSQL takes a client's key on no other curve.
+    let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
+    let certificate = params.signed_by(&key, authority).unwrap();
+    (certificate.pem(), key.serialize_pem())
+}
+
+pub fn named(common_name: &str, hosts: &[&str]) -> CertificateParams {
     let hosts: Vec<_> = hosts.iter().map(ToString::to_string).collect();
-    let mut params = CertificateParams::new(hosts)?;
+    let mut params = CertificateParams::new(hosts).unwrap();
     params
         .distinguished_name
         .push(DnType::CommonName, common_name);
-    Ok(params)
+    params
 }
