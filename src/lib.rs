@@ -16,8 +16,6 @@ mod adapters;
 pub mod admin;
 #[cfg(doctest)]
 mod doc_pages;
-#[cfg(all(test, ringpool_loom))]
-mod loom_mutex;
 mod observe;
 mod pool;
 pub mod queue;

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tracing::dispatcher::{self, Dispatch};
 use tracing::subscriber::NoSubscriber;
 
-use super::record::Record;
+use super::log_record::LogRecord;
 use crate::queue::LockFreeQueue;
 use crate::unwind::contain;
 
@@ -16,7 +16,7 @@ use crate::unwind::contain;
 const QUEUE_BOUND: usize = 1024;
 
 pub(crate) struct Logger {
-    queue: Arc<LockFreeQueue<Record>>,
+    queue: Arc<LockFreeQueue<LogRecord>>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
@@ -39,7 +39,7 @@ impl Logger {
         })
     }
 
-    pub(super) fn log(&self, record: Record) {
+    pub(super) fn log(&self, record: LogRecord) {
         // The queue counts what it refuses.
         let _ = self.queue.try_push(record);
     }
@@ -65,15 +65,15 @@ impl Drop for Logger {
     }
 }
 
-fn emit_until_closed(pool: &str, queue: &LockFreeQueue<Record>) {
+fn emit_until_closed(pool: &str, queue: &LockFreeQueue<LogRecord>) {
     // A subscriber that panics loses that one record.
-    let emit = |record: Record| drop(contain(|| record.emit(pool)));
+    let emit = |record: LogRecord| drop(contain(|| record.emit(pool)));
     let mut reported = 0;
     while let Some(record) = queue.pop_blocking() {
         emit(record);
         let dropped = queue.stats().refused;
         if dropped > reported && queue.is_empty() {
-            emit(Record::Dropped(dropped - reported));
+            emit(LogRecord::Dropped(dropped - reported));
             reported = dropped;
         }
     }

@@ -2,10 +2,10 @@
 
 mod event;
 mod failure;
+mod log_record;
 mod logger;
 #[cfg(feature = "metrics")]
 mod metrics;
-mod record;
 mod reporter;
 mod span;
 mod status;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::record::Record;
+use super::log_record::LogRecord;
 use super::{Event, Failure, Logger};
 use crate::unwind::contain;
 
@@ -26,21 +26,25 @@ impl Reporter {
             self.meter.created_after(took);
         }
         self.call("on_event", self.on_event.as_deref(), &event);
-        self.log(Record::Event(event));
+        self.log(LogRecord::Event(event));
+    }
+
+    pub fn events(&self, events: impl IntoIterator<Item = Event>) {
+        events.into_iter().for_each(|event| self.event(event));
     }
 
     pub fn failure(&self, failure: Failure) {
         self.call("on_error", self.on_error.as_deref(), &failure);
-        self.log(Record::Failure(failure));
+        self.log(LogRecord::Failure(failure));
     }
 
     fn call<A>(&self, name: &'static str, hook: Option<impl Fn(&A)>, argument: &A) {
         if hook.is_some_and(|hook| contain(|| hook(argument)).is_err()) {
-            self.log(Record::HookPanicked(name));
+            self.log(LogRecord::HookPanicked(name));
         }
     }
 
-    fn log(&self, record: Record) {
+    fn log(&self, record: LogRecord) {
         match &self.logger {
             Some(logger) if record.may_be_wanted() => logger.log(record),
             Some(_) => {}

@@ -1,215 +1,153 @@
-//! One caller's way to an item: the fast path, then the wait line.
+//! One caller's way to an item: the fast path, then the wait queue.
 
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tokio::runtime::Handle;
 use tokio::task::coop;
-use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::exchange::{Arrival, Expiry, Joined, Outcome, Place, Shard, Turn, Waited};
 use super::leaks::CallSite;
-use super::timeout::deadline;
+use super::store::{Outcome, Shard, Timeout, Waiter};
 use super::{AcquireError, Lease, Pool, supervisor};
 use crate::observe::Span;
+use crate::sync::block_within;
 
-pub(super) type Acquired<T> = Result<Lease<T>, AcquireError>;
+type Acquired<T> = Result<Lease<T>, AcquireError>;
 
-/// How long a caller waits, and who keeps the time.
-#[derive(Clone, Copy)]
-pub(super) enum Limit {
-    /// The pool's timeout, kept by the one timer that serves the whole line.
-    Usual,
-    /// A timeout and a timer of its own.
-    Own(Duration),
-    /// The pool's timeout, kept by the thread that is blocked.
-    Blocking,
-}
-
-/// The state machine behind both the async and the blocking acquire.
+/// The future behind both the async and the blocking acquire. Dropping it cancels its wait.
 pub(super) struct Acquire<'a, T: Send + 'static> {
     pool: &'a Pool<T>,
-    limit: Limit,
+    timeout: Timeout,
     site: CallSite,
-    wait: Option<Wait>,
+    waiter: Option<Waiter>,
     span: Option<Span>,
 }
 
-struct Wait {
-    began: Instant,
-    turn: Turn,
-    place: Place,
-    /// When to give up, unless the supervisor or a blocked thread keeps the time.
-    due: Option<Instant>,
-    /// Made only once the place is stored: tokio panics on a runtime without timers, and the
-    /// place must then be given up.
-    timer: Option<Pin<Box<Sleep>>>,
+impl<T: Send + 'static> Future for Acquire<'_, T> {
+    type Output = Acquired<T>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        // Spends the task's budget, so that a loop of acquires that never wait still yields.
+        let budget = ready!(coop::poll_proceed(cx));
+        let idle = self.waiter.is_none().then(|| self.take_idle()).flatten();
+        let acquired = match idle {
+            Some(lease) => Ok(lease),
+            None => ready!(self.poll_wait(cx)),
+        };
+        budget.made_progress();
+        Poll::Ready(acquired)
+    }
 }
 
 impl<'a, T: Send + 'static> Acquire<'a, T> {
     #[inline]
-    pub fn new(pool: &'a Pool<T>, limit: Limit, site: CallSite) -> Self {
+    pub fn new(pool: &'a Pool<T>, timeout: Timeout, site: CallSite) -> Self {
         Self {
             pool,
-            limit,
+            timeout,
             site,
-            wait: None,
+            waiter: None,
             span: None,
         }
     }
 
-    pub fn timeout(&self) -> Duration {
-        match self.limit {
-            Limit::Usual | Limit::Blocking => self.pool.shared().config.acquire_timeout,
-            Limit::Own(timeout) => timeout,
+    /// Waits on a parked thread, which follows the system's clock even where tokio's is paused.
+    pub fn block(mut self) -> Acquired<T> {
+        if let Some(lease) = self.take_idle() {
+            return Ok(lease);
         }
+        let (began, timeout) = (Instant::now(), self.pool.shared().config.acquire_timeout);
+        block_within(timeout, poll_fn(|cx| self.poll_queue(cx.waker())))
+            .unwrap_or_else(|| Err(self.time_out(began.elapsed())))
     }
 
     /// The fast path: for a sound item, no lock, clock read or allocation.
     #[inline]
-    pub fn take_idle(&self) -> Option<Lease<T>> {
+    fn take_idle(&self) -> Option<Lease<T>> {
         let (shared, shard) = (self.pool.shared(), Shard::current());
-        let exchange = &shared.exchange;
+        let store = &shared.store;
         loop {
-            let entry = exchange.take(shard)?;
+            let entry = store.take(shard)?;
             match shared.unfit(&entry) {
-                Some(reason) => exchange.discard(entry, reason),
-                None if exchange.is_stale(&entry) => exchange.give_back_stale(entry),
+                Some(reason) => shared.retire(entry, reason),
+                None if store.is_stale(&entry) => store.lock().release_stale(entry),
                 None => return Some(self.pool.lend(entry, shard, Duration::ZERO, self.site)),
             }
         }
     }
 
-    /// Joins the line, or sees what has become of the place in it.
+    /// Polls the wait queue, and then the waiter's own timer.
     #[inline(never)]
-    pub fn poll_line(&mut self, waker: &Waker) -> Poll<Acquired<T>> {
-        let acquired = ready!(self.poll_place(waker));
-        if let Some(mut span) = self.span.take() {
-            span.set_outcome(match &acquired {
-                Ok(_) => "acquired",
-                Err(error) if error.is_timeout() => "timeout",
-                Err(_) => "closed",
-            });
-        }
-        Poll::Ready(acquired)
+    fn poll_wait(&mut self, cx: &mut Context<'_>) -> Poll<Acquired<T>> {
+        let poll = self.poll_queue(cx.waker());
+        let Some(waiter) = self.waiter.as_mut().filter(|_| poll.is_pending()) else {
+            return poll;
+        };
+        ready!(waiter.poll_timer(cx));
+        let waited = waiter.elapsed();
+        Poll::Ready(Err(self.time_out(waited)))
     }
 
-    fn poll_place(&mut self, waker: &Waker) -> Poll<Acquired<T>> {
+    /// Joins the wait queue, or sees whether the wait has ended.
+    fn poll_queue(&mut self, waker: &Waker) -> Poll<Acquired<T>> {
         let shared = self.pool.shared();
-        let mut earlier = None;
+        let new_waiter = || Waiter::new(self.timeout, shared.config.acquire_timeout);
+        let waiter = self.waiter.get_or_insert_with(new_waiter);
         loop {
-            let wait = match self.wait.take() {
-                Some(wait) => wait,
-                None => match self.join(earlier, waker)? {
-                    (wait, true) => {
-                        supervisor::ensure_running(shared);
-                        wait
-                    }
-                    (wait, false) => return self.keep_waiting(wait),
-                },
-            };
-            let entry = match shared.exchange.poll_place(wait.place, waker) {
-                Waited::Pending(place) => return self.keep_waiting(Wait { place, ..wait }),
-                Waited::Ended(Outcome::Granted(entry)) => entry,
-                Waited::Ended(Outcome::Closed) => return Poll::Ready(Err(self.closed())),
-                Waited::Ended(Outcome::TimedOut) => {
-                    return Poll::Ready(Err(self.timed_out(wait.began.elapsed())));
+            let outcome = shared.store.lock().poll_waiter(waiter, waker);
+            let entry = match outcome {
+                Some(Outcome::Item(entry)) => entry,
+                Some(Outcome::TimedOut) => {
+                    let waited = waiter.elapsed();
+                    return Poll::Ready(Err(self.time_out(waited)));
+                }
+                Some(Outcome::Overloaded) => return Poll::Ready(Err(self.overloaded())),
+                Some(Outcome::Closed) => return Poll::Ready(Err(self.closed())),
+                None => {
+                    self.span
+                        .get_or_insert_with(|| Span::acquire(self.pool.name()));
+                    supervisor::ensure_running(shared);
+                    return Poll::Pending;
                 }
             };
+            supervisor::ensure_running(shared);
             let shard = Shard::current();
-            if shared.exchange.is_closed() {
-                shared.exchange.give_back(shard, entry);
+            if shared.store.is_closed() {
+                shared.store.release(shard, entry);
                 return Poll::Ready(Err(self.closed()));
             }
-            let Some(reason) = shared.unfit(&entry) else {
-                let waited = wait.began.elapsed();
-                #[cfg(feature = "metrics")]
-                shared.reporter.meter.acquired_after(waited);
-                return Poll::Ready(Ok(self.pool.lend(entry, shard, waited, self.site)));
-            };
-            shared.exchange.discard(entry, reason);
-            earlier = Some((wait.began, wait.turn));
+            // The next time round, the waiter goes back to where it was in the queue.
+            if let Some(reason) = shared.unfit(&entry) {
+                shared.retire(entry, reason);
+                continue;
+            }
+            let waited = waiter.elapsed();
+            #[cfg(feature = "metrics")]
+            shared.reporter.meter.acquired_after(waited);
+            self.end_wait("acquired");
+            return Poll::Ready(Ok(self.pool.lend(entry, shard, waited, self.site)));
         }
     }
 
-    /// Also says whether the wait may have ended already.
+    /// Leaves the wait queue, if it has not yet, and closes the span.
     #[inline]
-    fn join(
-        &self,
-        earlier: Option<(Instant, Turn)>,
-        waker: &Waker,
-    ) -> Result<(Wait, bool), AcquireError> {
-        let began = earlier.map_or_else(Instant::now, |(began, _)| began);
-        let due = deadline(began, self.timeout());
-        let expiry = match (self.limit, due) {
-            (Limit::Usual, Some(due)) => Expiry::InTurn(due),
-            (Limit::Own(_), Some(due)) if !in_runtime() => Expiry::OutOfTurn(due),
-            _ => Expiry::Unwatched(due),
-        };
-        let joined = self.pool.shared().exchange.join(Arrival {
-            at: began,
-            turn: earlier.map(|(_, turn)| turn),
-            expiry,
-            waker: waker.clone(),
-        });
-        let (place, turn, served, watched) = match joined {
-            Joined::Queued {
-                place,
-                turn,
-                served,
-                watched,
-            } => (place, turn, served, watched),
-            Joined::Overloaded => return Err(self.overloaded()),
-            Joined::Closed => return Err(self.closed()),
-        };
-        // A supervisor that has not promised to watch may be on a runtime that is not running.
-        let needs_timer = match self.limit {
-            Limit::Usual => !watched,
-            Limit::Own(_) => true,
-            Limit::Blocking => false,
-        };
-        let due = due.filter(|_| needs_timer && !served && in_runtime());
-        let wait = Wait {
-            began,
-            turn,
-            place,
-            due,
-            timer: None,
-        };
-        Ok((wait, served))
-    }
-
-    #[inline]
-    fn keep_waiting(&mut self, wait: Wait) -> Poll<Acquired<T>> {
-        self.wait = Some(wait);
-        self.span
-            .get_or_insert_with(|| Span::acquire(self.pool.name()));
-        supervisor::ensure_running(self.pool.shared());
-        Poll::Pending
-    }
-
-    /// Leaves the line because the time is up.
-    #[cold]
-    pub fn give_up(&mut self, waited: Duration) -> AcquireError {
-        self.leave();
+    fn end_wait(&mut self, outcome: &'static str) {
+        if let Some(waiter) = self.waiter.as_mut().filter(|waiter| waiter.is_queued()) {
+            self.pool.shared().store.lock().cancel_waiter(waiter);
+        }
+        self.waiter = None;
         if let Some(mut span) = self.span.take() {
-            span.set_outcome("timeout");
-        }
-        self.timed_out(waited)
-    }
-
-    #[inline]
-    fn leave(&mut self) {
-        if let Some(wait) = self.wait.take() {
-            self.pool.shared().exchange.leave(wait.place);
+            span.set_outcome(outcome);
         }
     }
 
     #[cold]
-    fn timed_out(&self, waited: Duration) -> AcquireError {
+    fn time_out(&mut self, waited: Duration) -> AcquireError {
+        self.end_wait("timeout");
         let shared = self.pool.shared();
-        shared.control.lock().totals.timeouts += 1;
+        shared.control.count_timeout();
         #[cfg(feature = "metrics")]
         shared.reporter.meter.timed_out_after(waited);
         AcquireError::Timeout {
@@ -222,7 +160,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     #[cold]
     fn overloaded(&self) -> AcquireError {
         let shared = self.pool.shared();
-        shared.control.lock().totals.overloads += 1;
+        shared.control.count_overload();
         AcquireError::Overloaded {
             pool: shared.name(),
             max_waiters: shared.config.max_waiters,
@@ -230,54 +168,18 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     }
 
     #[cold]
-    fn closed(&self) -> AcquireError {
+    fn closed(&mut self) -> AcquireError {
+        self.end_wait("closed");
         let pool = self.pool.shared().name();
         AcquireError::Closed { pool }
-    }
-
-    #[inline]
-    fn poll_wait(&mut self, cx: &mut Context<'_>) -> Poll<Acquired<T>> {
-        let poll = self.poll_line(cx.waker());
-        let Some(Wait {
-            due: Some(due),
-            timer,
-            began,
-            ..
-        }) = &mut self.wait
-        else {
-            return poll;
-        };
-        let timer = timer.get_or_insert_with(|| Box::pin(sleep_until(*due)));
-        ready!(timer.as_mut().poll(cx));
-        let waited = began.elapsed();
-        Poll::Ready(Err(self.give_up(waited)))
-    }
-}
-
-impl<T: Send + 'static> Future for Acquire<'_, T> {
-    type Output = Acquired<T>;
-
-    #[inline]
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        // Spends the task's budget, so that a loop of acquires that never wait still yields.
-        let budget = ready!(coop::poll_proceed(cx));
-        let idle = self.wait.is_none().then(|| self.take_idle()).flatten();
-        let acquired = match idle {
-            Some(lease) => Ok(lease),
-            None => ready!(self.poll_wait(cx)),
-        };
-        budget.made_progress();
-        Poll::Ready(acquired)
     }
 }
 
 impl<T: Send + 'static> Drop for Acquire<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        self.leave();
+        if self.waiter.is_some() {
+            self.end_wait("cancelled");
+        }
     }
-}
-
-fn in_runtime() -> bool {
-    Handle::try_current().is_ok()
 }

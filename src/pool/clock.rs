@@ -8,33 +8,32 @@ use tokio::time::Instant;
 
 /// A reading of a [`Clock`]: microseconds since the pool was built.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Tick(u64);
+pub(super) struct Timestamp(u64);
 
-impl Tick {
-    /// Saturates at a time that never comes.
+impl Timestamp {
+    pub const ZERO: Self = Self(0);
+    pub const NEVER: Self = Self(u64::MAX);
+
+    /// Saturates at [`NEVER`](Self::NEVER).
     #[inline]
-    pub(super) fn plus(self, span: Span) -> Self {
-        Self(self.0.saturating_add(span.0))
+    pub fn after(self, duration: impl Into<Micros>) -> Self {
+        Self(self.0.saturating_add(duration.into().0))
     }
 
-    pub(super) fn after(self, duration: Duration) -> Self {
-        self.plus(duration.into())
-    }
-
-    pub(super) fn since(self, earlier: Self) -> Duration {
+    pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0))
     }
 
-    pub(super) fn uptime(self) -> Duration {
+    pub fn uptime(self) -> Duration {
         Duration::from_micros(self.0)
     }
 }
 
-/// A duration converted ahead of time, so that adding it to a [`Tick`] is one instruction.
+/// A duration converted ahead of time, so that adding it to a [`Timestamp`] is one instruction.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Span(u64);
+pub(super) struct Micros(u64);
 
-impl From<Duration> for Span {
+impl From<Duration> for Micros {
     fn from(duration: Duration) -> Self {
         Self(duration.as_micros().try_into().unwrap_or(u64::MAX))
     }
@@ -48,7 +47,7 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         Self {
             published: AtomicU64::new(0),
             read_at: Mutex::new(Instant::now()),
@@ -57,23 +56,23 @@ impl Clock {
 
     /// The time of the latest [`advance`](Self::advance).
     #[inline]
-    pub(super) fn now(&self) -> Tick {
-        Tick(self.published.load(Relaxed))
+    pub fn now(&self) -> Timestamp {
+        Timestamp(self.published.load(Relaxed))
     }
 
     /// Catches up with tokio's clock.
-    pub(super) fn advance(&self) -> Tick {
+    pub fn advance(&self) -> Timestamp {
         let mut read_at = self.read_at.lock();
-        let passed = Span::from(read_at.elapsed());
+        let passed = Micros::from(read_at.elapsed());
         *read_at += Duration::from_micros(passed.0);
-        let now = self.now().plus(passed);
+        let now = self.now().after(passed);
         self.published.store(now.0, Relaxed);
         now
     }
 
     /// Follows the current runtime from here on. Its time may be behind that of the last one, if
     /// that one was paused and advanced.
-    pub(super) fn rebase(&self) {
+    pub fn rebase(&self) {
         self.advance();
         *self.read_at.lock() = Instant::now();
     }

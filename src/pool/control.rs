@@ -1,83 +1,396 @@
-//! The pool's slow-moving state: its target, its health and its totals.
+//! The pool's slow-moving state: its target, its creates, its health and its totals.
 
 use std::collections::VecDeque;
-use std::time::Duration;
+use std::mem;
+use std::time::{Duration, SystemTime};
 
-use crate::observe::{Failure, TargetChange};
-use crate::scale::Sizer;
+use parking_lot::{Mutex, MutexGuard};
+use tokio::time::Instant;
+
+use super::config::Config;
+use super::entry::Entry;
+use super::store::Store;
+use crate::observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
+use crate::scale::{Change, Mode, Sample, Sizer};
 
 /// How many changes of target are remembered.
-pub(super) const HISTORY: usize = 32;
+const HISTORY: usize = 32;
+const DEFAULT_CREATE_CONCURRENCY: usize = 8;
+/// Permanent errors in a row that end a warm-up. One could be a fluke, and many can lock an account.
+const REFUSALS_TO_GIVE_UP: u64 = 3;
 
-pub(super) struct Control {
-    pub sizer: Sizer,
-    pub history: VecDeque<TargetChange>,
-    pub creating: usize,
-    /// How long a create usually takes, once one has succeeded.
-    pub create_time: Option<Duration>,
-    pub creation_error: Option<Failure>,
-    /// Creates in a row that have failed with a permanent error.
-    pub refusals: u64,
-    pub backpressure: Option<String>,
-    pub last_error: Option<Failure>,
+/// Only this file takes the lock, and it does so before the store's. No user code runs under it, so
+/// events are returned, and wakers and errors are dropped after the unlock.
+pub(super) struct Control(Mutex<State>);
+
+struct State {
+    sizer: Sizer,
+    lock_when_scaling: bool,
+    history: VecDeque<TargetChange>,
+    health: Health,
+    totals: Totals,
+    creating: usize,
     /// Warm-ups that somebody is waiting for.
-    pub warmups: usize,
-    pub warm: bool,
+    warmups: usize,
+    warm: bool,
     /// The pool is closed, every item is gone and the log is flushed.
-    pub finished: bool,
-    /// A supervisor went in a panic, as it does on a runtime without timers, and would again.
-    pub needs_own_runtime: bool,
-    pub totals: Totals,
+    finished: bool,
 }
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Totals {
-    pub timeouts: u64,
-    pub overloads: u64,
-    pub created: u64,
-    pub destroyed: u64,
-    pub create_failures: u64,
-    pub check_failures: u64,
+#[derive(Default)]
+struct Health {
+    /// How long a create usually takes, once one has succeeded.
+    create_time: Option<Duration>,
+    creation_error: Option<Failure>,
+    /// Creates in a row that have failed with a permanent error.
+    refusals: u64,
+    backpressure: Option<String>,
+    last_error: Option<Failure>,
+}
+
+#[derive(Default)]
+struct Totals {
+    timeouts: u64,
+    overloads: u64,
+    created: u64,
+    destroyed: u64,
+    create_failures: u64,
+    check_failures: u64,
+}
+
+/// What the sizing policy needs of the supervisor's schedule.
+pub(super) struct Sizing {
+    pub sample: Sample,
+    /// How soon it wants another sample while every item is in use.
+    pub pace: Option<Duration>,
+    /// The uptime at which it will change the target of its own accord.
+    pub next_step: Option<Duration>,
+    /// Whether nothing will change while the pool is unused.
+    pub is_at_rest: bool,
+}
+
+/// Keeps an autoscaler from shrinking the pool under a warm-up.
+pub(super) struct Warmup<'a> {
+    control: &'a Control,
+    earlier_failures: u64,
+}
+
+pub(super) enum WarmupEnd {
+    Filled,
+    Refused,
 }
 
 impl Control {
-    pub fn new(sizer: Sizer) -> Self {
-        Self {
+    pub fn new(sizer: Sizer, lock_when_scaling: bool) -> Self {
+        Self(Mutex::new(State {
             sizer,
+            lock_when_scaling,
             history: VecDeque::new(),
+            health: Health::default(),
+            totals: Totals::default(),
             creating: 0,
-            create_time: None,
-            creation_error: None,
-            refusals: 0,
-            backpressure: None,
-            last_error: None,
             warmups: 0,
             warm: false,
             finished: false,
-            needs_own_runtime: false,
-            totals: Totals::default(),
+        }))
+    }
+
+    /// Lets `decide` change the target, given the pool's uptime.
+    pub fn resize<T, E>(
+        &self,
+        store: &Store<T>,
+        decide: impl FnOnce(&mut Sizer, Duration) -> Result<Option<Change>, E>,
+    ) -> Result<Option<Event>, E> {
+        let mut state = self.0.lock();
+        let change = decide(&mut state.sizer, store.clock.advance().uptime())?;
+        Ok(change.map(|change| apply(state, store, change)))
+    }
+
+    /// Shows the sizing policy a sample, and applies the target that comes back.
+    pub fn sample<T>(&self, store: &Store<T>, config: &Config) -> (Sample, Option<Event>) {
+        let wall_time = config.wall_clock.since_epoch();
+        let soon = Instant::now().checked_add(config.acquire_timeout / 5);
+        let is_soon = |deadline| soon.is_none_or(|soon| deadline < soon);
+        let mut state = self.0.lock();
+        let now = store.clock.advance().uptime();
+        let mut locked = store.lock();
+        let counts = locked.counts();
+        let in_use = counts.in_use + counts.resetting;
+        let peak = locked.take_peak(in_use);
+        drop(locked);
+        let sample = Sample {
+            now,
+            wall_time,
+            size: counts.active,
+            in_use,
+            peak,
+            waiting: counts.waiting,
+            arrivals: counts.arrivals,
+            failures: counts.gave_up + state.totals.overloads,
+            is_near_timeout: counts.first_deadline.is_some_and(is_soon),
+            completions: counts.completions,
+            create_time: state.health.create_time.unwrap_or_default(),
+            can_grow: state.can_grow(),
+            has_backpressure: state.health.backpressure.is_some(),
+        };
+        // A target that sank to what little the pool has would pass for a finished warm-up.
+        let is_warming = state.warmups > 0 || !state.warm;
+        let change = state.sizer.observe(&sample, is_warming);
+        (sample, change.map(|change| apply(state, store, change)))
+    }
+
+    pub fn sizing(&self, sample: Sample) -> Sizing {
+        let state = self.0.lock();
+        Sizing {
+            pace: state.sizer.pace(&sample),
+            next_step: state.sizer.next_step(),
+            is_at_rest: state.sizer.is_at_rest() && state.can_grow() && state.warmups == 0,
+            sample,
         }
     }
 
-    pub fn can_grow(&self) -> bool {
-        self.creation_error.is_none() && self.backpressure.is_none()
+    /// How many items to keep alive, active or set aside.
+    pub fn keep(&self) -> usize {
+        self.0.lock().sizer.keep()
+    }
+
+    pub fn is_settled<T>(&self, store: &Store<T>) -> bool {
+        let state = self.0.lock();
+        let counts = store.lock().counts();
+        let at_target = counts.active == state.sizer.target() && state.creating == 0;
+        let nothing_leaving =
+            counts.size == counts.active + counts.set_aside && counts.size <= state.sizer.keep();
+        at_target && nothing_leaving
+    }
+
+    pub fn begin_warmup(&self) -> Warmup<'_> {
+        let mut state = self.0.lock();
+        state.warmups += 1;
+        Warmup {
+            control: self,
+            earlier_failures: state.totals.create_failures,
+        }
+    }
+
+    /// How many creates to start so that at most `at_once` run, and the event if the pool has just
+    /// become warm. Each must end in [`created`](Self::created) or
+    /// [`create_failed`](Self::create_failed).
+    pub fn begin_creates<T>(
+        &self,
+        store: &Store<T>,
+        at_once: Option<usize>,
+    ) -> (usize, Option<Event>) {
+        let mut state = self.0.lock();
+        let counts = store.lock().counts();
+        // Callers who outrun growth can deadlock, if they take a second lease while they hold one.
+        // So by default a pool that grows keeps up with them, as a plain pool does.
+        let is_growing = state.sizer.mode() == Mode::Adaptive && state.totals.created > 0;
+        let demand = if is_growing { counts.waiting } else { 0 };
+        let at_once = at_once.unwrap_or(DEFAULT_CREATE_CONCURRENCY.max(demand));
+        let missing = state.sizer.target().saturating_sub(counts.active);
+        // Items on their way out still count toward the maximum.
+        let room = state.sizer.bounds().max.saturating_sub(counts.size);
+        // Closing empties the store too, which must not pass for a shortage.
+        let count = match state.health.backpressure.is_some() || store.is_closed() {
+            true => 0,
+            false => missing
+                .min(room)
+                .min(at_once)
+                .saturating_sub(state.creating),
+        };
+        state.creating += count;
+
+        // An error that no longer stands in anybody's way must not stop growth for ever.
+        let outdated_error = state.health.creation_error.take_if(|_| missing == 0);
+        let can_grow = state.can_grow();
+        let has_warmed = !state.warm && counts.active >= state.warm_size();
+        state.warm |= has_warmed;
+        drop((state, outdated_error));
+        if !can_grow {
+            store.lock().lift_hold();
+        }
+        (count, has_warmed.then_some(Event::Warm))
+    }
+
+    pub fn created<T>(
+        &self,
+        store: &Store<T>,
+        entry: Entry<T>,
+        unfit: Option<Retirement>,
+        took: Duration,
+    ) {
+        let mut state = self.0.lock();
+        state.totals.created += 1;
+        let health = &mut state.health;
+        // A moving average that one slow create does not upset.
+        let usual = health.create_time.unwrap_or(took);
+        health.create_time = Some(usual - usual / 4 + took / 4);
+        health.refusals = 0;
+        let outdated_error = health.creation_error.take();
+        // Both under the lock, so that nobody sees the item in neither count, or in both.
+        state.creating -= 1;
+        let mut locked = store.lock();
+        locked.add(entry, unfit);
+        let wakeups = locked.unlock();
+        drop((state, wakeups, outdated_error));
+    }
+
+    pub fn create_failed(&self, failure: Failure, is_permanent: bool) {
+        let mut state = self.0.lock();
+        state.creating -= 1;
+        state.totals.create_failures += 1;
+        state.health.refusals = if is_permanent {
+            state.health.refusals + 1
+        } else {
+            0
+        };
+        let outdated_error = state.health.creation_error.replace(failure);
+        drop((state, outdated_error));
+    }
+
+    pub fn set_creation_error(&self, failure: Failure) {
+        let _dropped_unlocked = self.0.lock().health.creation_error.replace(failure);
+    }
+
+    pub fn set_last_error(&self, failure: Failure) {
+        let mut state = self.0.lock();
+        let is_check = !matches!(failure.operation(), Operation::Create | Operation::Destroy);
+        state.totals.check_failures += u64::from(is_check);
+        let outdated_error = state.health.last_error.replace(failure);
+        drop((state, outdated_error));
+    }
+
+    pub fn set_backpressure(&self, reason: Option<String>) -> Option<Event> {
+        let before = mem::replace(&mut self.0.lock().health.backpressure, reason.clone());
+        match (before, reason) {
+            (None, Some(reason)) => Some(Event::BackpressureBegan { reason }),
+            (Some(_), None) => Some(Event::BackpressureEnded),
+            _ => None,
+        }
+    }
+
+    pub fn count_destroy(&self) {
+        self.0.lock().totals.destroyed += 1;
+    }
+
+    pub fn count_timeout(&self) {
+        self.0.lock().totals.timeouts += 1;
+    }
+
+    pub fn count_overload(&self) {
+        self.0.lock().totals.overloads += 1;
+    }
+
+    /// The totals of timeouts and of overloads.
+    pub fn failed_acquires(&self) -> (u64, u64) {
+        let totals = &self.0.lock().totals;
+        (totals.timeouts, totals.overloads)
+    }
+
+    /// Forgets the creates of a supervisor that has gone, and records whether it closed the pool.
+    pub fn supervisor_stopped(&self, finished: bool) {
+        let mut state = self.0.lock();
+        (state.creating, state.finished) = (0, finished);
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.0.lock().finished
+    }
+
+    /// Newest first.
+    pub fn target_changes(&self) -> Vec<TargetChange> {
+        self.0.lock().history.iter().copied().collect()
+    }
+
+    pub fn status<T>(&self, store: &Store<T>, logs_dropped: u64) -> Status {
+        let state = self.0.lock();
+        let counts = store.lock().counts();
+        let (bounds, totals, health) = (state.sizer.bounds(), &state.totals, &state.health);
+        let evidence = state.sizer.evidence();
+        let room = bounds
+            .max
+            .saturating_sub(state.sizer.target().max(counts.in_use));
+        let held_back = if evidence.is_holding_back {
+            counts.waiting.min(room)
+        } else {
+            0
+        };
+        Status {
+            size: counts.size,
+            idle: counts.idle,
+            in_use: counts.in_use,
+            in_upkeep: counts.size - counts.idle - counts.in_use - counts.set_aside,
+            set_aside: counts.set_aside,
+            creating: state.creating,
+            waiting: counts.waiting,
+            target: state.sizer.target(),
+            reason: state.sizer.reason(),
+            mode: state.sizer.mode(),
+            limit: evidence.limit,
+            held_back,
+            experiment: evidence.experiment,
+            min_capacity: bounds.min,
+            initial_capacity: bounds.initial,
+            max_capacity: bounds.max,
+            acquired: counts.leases,
+            timeouts: totals.timeouts,
+            overloads: totals.overloads,
+            created: totals.created,
+            destroyed: totals.destroyed,
+            create_failures: totals.create_failures,
+            check_failures: totals.check_failures,
+            logs_dropped,
+            warm: state.warm,
+            closed: store.is_closed(),
+            creation_error: health.creation_error.clone(),
+            backpressure: health.backpressure.clone(),
+            last_error: health.last_error.clone(),
+        }
+    }
+}
+
+fn apply<T>(mut state: MutexGuard<'_, State>, store: &Store<T>, change: Change) -> Event {
+    let hold = change.is_step && state.lock_when_scaling && state.can_grow();
+    let change = TargetChange {
+        from: change.from,
+        to: change.to,
+        reason: change.reason,
+        at: SystemTime::now(),
+    };
+    state.history.truncate(HISTORY - 1);
+    state.history.push_front(change);
+    // Under this lock, or two changes could reach the store in the wrong order.
+    let mut locked = store.lock();
+    locked.set_target(change.to, hold);
+    let wakeups = locked.unlock();
+    drop((state, wakeups));
+    Event::TargetChanged(change)
+}
+
+impl State {
+    fn can_grow(&self) -> bool {
+        self.health.creation_error.is_none() && self.health.backpressure.is_none()
     }
 
     /// The size at which a warm-up is done.
-    pub fn warm_size(&self) -> usize {
+    fn warm_size(&self) -> usize {
         self.sizer.bounds().initial.min(self.sizer.target())
     }
+}
 
-    pub fn note_created(&mut self, took: Duration) {
-        self.totals.created += 1;
-        self.refusals = 0;
-        // A moving average that one slow create does not upset.
-        let usual = self.create_time.unwrap_or(took);
-        self.create_time = Some(usual - usual / 4 + took / 4);
+impl Warmup<'_> {
+    pub fn end<T>(&self, store: &Store<T>) -> Option<WarmupEnd> {
+        let state = self.control.0.lock();
+        if state.warm && store.lock().counts().active >= state.warm_size() {
+            return Some(WarmupEnd::Filled);
+        }
+        let failures = state.totals.create_failures - self.earlier_failures;
+        (state.health.refusals.min(failures) >= REFUSALS_TO_GIVE_UP).then_some(WarmupEnd::Refused)
     }
+}
 
-    pub fn remember(&mut self, change: TargetChange) {
-        self.history.truncate(HISTORY - 1);
-        self.history.push_front(change);
+impl Drop for Warmup<'_> {
+    fn drop(&mut self) {
+        self.control.0.lock().warmups -= 1;
     }
 }

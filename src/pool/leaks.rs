@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::clock::Tick;
+use super::clock::Timestamp;
 use crate::observe::Event;
 
 pub(super) type CallSite = &'static Location<'static>;
@@ -14,7 +14,7 @@ pub(super) type CallSite = &'static Location<'static>;
 pub(super) struct Leaks {
     limit: Duration,
     /// Leases not yet reported, by their item's id.
-    loans: Mutex<HashMap<u64, (CallSite, Tick)>>,
+    loans: Mutex<HashMap<u64, (CallSite, Timestamp)>>,
 }
 
 impl Leaks {
@@ -27,7 +27,7 @@ impl Leaks {
     }
 
     #[cold]
-    pub fn lent(&self, id: u64, site: CallSite, now: Tick) {
+    pub fn lent(&self, id: u64, site: CallSite, now: Timestamp) {
         self.loans.lock().insert(id, (site, now));
     }
 
@@ -37,7 +37,7 @@ impl Leaks {
     }
 
     /// Each overdue lease is reported once. A lease can be stamped up to one `tick` early.
-    pub fn take_overdue(&self, now: Tick, tick: Duration) -> Vec<Event> {
+    pub fn take_overdue(&self, now: Timestamp, tick: Duration) -> Vec<Event> {
         let limit = self.limit.saturating_add(tick);
         let mut loans = self.loans.lock();
         let overdue = loans.extract_if(|_, (_, since)| now.since(*since) > limit);

@@ -5,10 +5,8 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::entry::Entry;
-use super::exchange::Shard;
-use super::held::Held;
-use super::shared::{Anchor, Shared};
+use super::entry::{Entry, EntrySlot};
+use super::shared::ShardRef;
 use crate::observe::Retirement;
 use crate::unwind::contain;
 
@@ -19,14 +17,14 @@ use crate::unwind::contain;
 /// hide no method of the item.
 #[must_use = "dropping a lease returns its item at once"]
 pub struct Lease<T: Send + 'static> {
-    held: Held<T, Arc<Anchor<T>>>,
+    slot: EntrySlot<T, Arc<ShardRef<T>>>,
 }
 
 impl<T: Send + 'static> Lease<T> {
     #[inline]
-    pub(super) fn new(entry: Entry<T>, anchor: Arc<Anchor<T>>) -> Self {
-        let held = Held::new(entry, anchor);
-        Self { held }
+    pub(super) fn new(entry: Entry<T>, pool: Arc<ShardRef<T>>) -> Self {
+        let slot = EntrySlot::new(entry, pool);
+        Self { slot }
     }
 
     /// Has the item destroyed and replaced, rather than lent again.
@@ -44,9 +42,9 @@ impl<T: Send + 'static> Lease<T> {
     /// # Ok(()) }
     /// ```
     pub fn invalidate(mut lease: Self) {
-        let (entry, anchor) = lease.held.take();
-        anchor.0.end_loan(&entry);
-        anchor.0.exchange.discard(entry, Retirement::Invalidated);
+        let (entry, pool) = lease.slot.take();
+        pool.0.end_loan(&entry);
+        pool.0.retire(entry, Retirement::Invalidated);
     }
 
     /// Takes the item out of the pool for good. It stops counting toward the maximum, and the pool
@@ -63,17 +61,17 @@ impl<T: Send + 'static> Lease<T> {
     /// # Ok(()) }
     /// ```
     pub fn detach(mut lease: Self) -> T {
-        let (mut entry, anchor) = lease.held.take();
-        anchor.0.end_loan(&entry);
-        anchor.0.exchange.write_off();
+        let (mut entry, pool) = lease.slot.take();
+        pool.0.end_loan(&entry);
+        pool.0.store.lock().detach();
         // The item is the caller's however this goes, and the panic hook has reported it.
-        let _ = contain(|| anchor.0.manager.on_detach(&mut entry.item));
+        let _ = contain(|| pool.0.manager.on_detach(&mut entry.item));
         entry.item
     }
 
     /// How long the caller waited for this item: zero if it was there at once.
     pub fn elapsed(lease: &Self) -> Duration {
-        lease.held.entry().waited
+        lease.slot.entry().waited
     }
 }
 
@@ -82,22 +80,22 @@ impl<T: Send + 'static> Deref for Lease<T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        &self.held.entry().item
+        &self.slot.entry().item
     }
 }
 
 impl<T: Send + 'static> DerefMut for Lease<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
-        &mut self.held.entry_mut().item
+        &mut self.slot.entry_mut().item
     }
 }
 
 impl<T: Send + 'static> Drop for Lease<T> {
     #[inline]
     fn drop(&mut self) {
-        if let Some((entry, anchor)) = self.held.release() {
-            anchor.0.take_back(entry);
+        if let Some((entry, pool)) = self.slot.try_take() {
+            pool.0.release(entry);
         }
     }
 }
@@ -108,34 +106,5 @@ impl<T: Send + 'static> fmt::Debug for Lease<T> {
         f.debug_struct("Lease")
             .field("elapsed", &Self::elapsed(self))
             .finish_non_exhaustive()
-    }
-}
-
-impl<T: Send + 'static> Shared<T> {
-    #[inline]
-    fn take_back(&self, mut entry: Entry<T>) {
-        self.end_loan(&entry);
-        let panicked = std::thread::panicking().then_some(Retirement::Panicked);
-        if let Some(reason) = panicked.or_else(|| self.outdated(&entry)) {
-            return self.exchange.discard(entry, reason);
-        }
-        self.refresh(&mut entry);
-        let (manager, item) = (&self.manager, &mut entry.item);
-        match contain(|| (!manager.is_broken_on_return(item)).then(|| manager.needs_reset(item))) {
-            Ok(Some(false)) if self.exchange.claim_periodic_check(&entry) => {
-                self.exchange.give_back_for_periodic_check(entry);
-            }
-            Ok(Some(false)) => self.exchange.give_back(Shard::current(), entry),
-            Ok(Some(true)) => self.exchange.give_back_dirty(entry),
-            Ok(None) => self.exchange.discard(entry, Retirement::Broken),
-            Err(_) => self.exchange.discard(entry, Retirement::Panicked),
-        }
-    }
-
-    #[inline]
-    fn end_loan(&self, entry: &Entry<T>) {
-        if let Some(leaks) = &self.leaks {
-            leaks.returned(entry.id);
-        }
     }
 }

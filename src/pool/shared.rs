@@ -1,70 +1,75 @@
-//! What a pool's handles, leases and supervisor have in common.
+//! What a pool's handles, leases and supervisor have in common, and the rules for one item.
 
 use std::any::TypeId;
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Acquire;
-use std::time::{Duration, SystemTime};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
 
-use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::Manager;
-use super::clock::Span;
+use super::clock::Micros;
 use super::config::Config;
 use super::control::Control;
-use super::entry::Entry;
-use super::exchange::{Exchange, Shard};
-use super::heartbeat::Heartbeat;
+use super::entry::{Entry, EntryData};
+use super::inspection::Heartbeat;
 use super::leaks::Leaks;
-use crate::observe::{Event, Logger, Reporter, Retirement, Status, TargetChange};
+use super::store::{Job, Shard, Store};
+use crate::observe::{Logger, Reporter, Retirement, Status};
 use crate::scale::{Change, Sizer};
 use crate::unwind::contain;
 
+/// An item's lifetime is shortened by up to this share.
+const LIFETIME_JITTER: f64 = 0.2;
+
 pub(super) struct Shared<T: Send + 'static> {
-    pub exchange: Exchange<T>,
+    pub store: Store<T>,
+    pub control: Control,
     pub manager: Box<dyn Manager<Item = T>>,
     pub manager_type: TypeId,
-    /// Raised by `invalidate_all`.
-    pub generation: AtomicU64,
-    pub stale_after: Span,
-    pub leaks: Option<Leaks>,
-    pub config: Config,
     pub heartbeat: Option<Heartbeat<T>>,
+    pub config: Config,
+    pub leaks: Option<Leaks>,
     pub reporter: Reporter,
-    /// Taken before the exchange's lock. No user code runs under it.
-    pub control: Mutex<Control>,
-    /// Notified after each of the supervisor's rounds, and when it goes.
+    /// Notified after each of the supervisor's rounds, and when it stops.
     pub progress: Notify,
+    /// It was asked for, or a supervisor panicked, as it does on a runtime without timers.
+    pub needs_own_runtime: AtomicBool,
+    /// Raised by `invalidate_all`.
+    generation: AtomicU64,
+    next_id: AtomicU64,
+    stale_after: Micros,
 }
 
-/// A reference to the pool that only one shard's leases count on, so that threads do not fight
-/// over a reference count.
+/// A reference to the pool that only one shard's leases clone, so that threads do not fight over a
+/// reference count.
 #[repr(align(128))]
-pub(super) struct Anchor<T: Send + 'static>(pub Arc<Shared<T>>);
+pub(super) struct ShardRef<T: Send + 'static>(pub Arc<Shared<T>>);
 
 impl<T: Send + 'static> Shared<T> {
     pub fn new(
         config: Config,
         sizer: Sizer,
-        manager: Box<dyn Manager<Item = T>>,
-        manager_type: TypeId,
+        (manager, manager_type): (Box<dyn Manager<Item = T>>, TypeId),
         heartbeat: Option<Heartbeat<T>>,
         reporter: Reporter,
     ) -> Self {
         Self {
-            exchange: Exchange::new(Shard::count(), sizer.target(), config.max_waiters),
+            store: Store::new(Shard::count(), sizer.target(), config.max_waiters),
+            control: Control::new(sizer, config.lock_when_scaling),
             manager,
             manager_type,
-            generation: AtomicU64::new(0),
-            stale_after: config.stale_after().into(),
-            leaks: Leaks::new(config.leak_warning),
-            config,
             heartbeat,
+            leaks: Leaks::new(config.leak_warning),
             reporter,
-            control: Mutex::new(Control::new(sizer)),
             progress: Notify::new(),
+            needs_own_runtime: config.dedicated_runtime.into(),
+            generation: AtomicU64::new(0),
+            next_id: AtomicU64::new(0),
+            stale_after: config.stale_after().into(),
+            config,
         }
     }
 
@@ -72,12 +77,38 @@ impl<T: Send + 'static> Shared<T> {
         Arc::clone(&self.reporter.pool)
     }
 
+    #[inline]
+    pub fn generation(&self) -> u64 {
+        self.generation.load(Acquire)
+    }
+
+    pub fn invalidate_all(&self) {
+        self.generation.fetch_add(1, AcqRel);
+        self.retire_outdated();
+    }
+
+    pub fn retire_outdated(&self) {
+        self.store
+            .lock()
+            .retire_unused(|entry| self.outdated(entry));
+    }
+
+    pub fn new_entry(&self, item: T, generation: u64) -> Entry<T> {
+        let (now, lifetime) = (self.store.clock.now(), self.config.max_lifetime);
+        let jitter = lifetime.mul_f64(LIFETIME_JITTER * fastrand::f64());
+        let mut entry = EntryData::new(item, self.next_id.fetch_add(1, Relaxed), generation, now);
+        entry.expires_at = now.after(lifetime - jitter);
+        entry.check_at = now.after(self.config.check_interval());
+        self.restart_idle_time(&mut entry);
+        entry
+    }
+
     /// Why the item must go, judging by the pool's own records. Safe to call under a lock.
     #[inline]
     pub fn outdated(&self, entry: &Entry<T>) -> Option<Retirement> {
-        if entry.generation != self.generation.load(Acquire) {
+        if entry.generation != self.generation() {
             Some(Retirement::Invalidated)
-        } else if self.exchange.clock.now() >= entry.expires_at {
+        } else if self.store.clock.now() >= entry.expires_at {
             Some(Retirement::Expired)
         } else {
             None
@@ -94,47 +125,62 @@ impl<T: Send + 'static> Shared<T> {
             })
     }
 
-    /// Starts the item's idle time afresh.
     #[inline]
-    pub fn refresh(&self, entry: &mut Entry<T>) {
-        entry.stale_at = self.exchange.clock.now().plus(self.stale_after);
+    pub fn restart_idle_time(&self, entry: &mut Entry<T>) {
+        entry.stale_at = self.store.clock.now().after(self.stale_after);
     }
 
-    /// Lets `decide` change the target, and carries out and reports what it decides.
+    /// Takes back the item of a lease that has been dropped.
+    #[inline]
+    pub fn release(&self, mut entry: Entry<T>) {
+        self.end_loan(&entry);
+        let panicked = std::thread::panicking().then_some(Retirement::Panicked);
+        if let Some(reason) = panicked.or_else(|| self.outdated(&entry)) {
+            return self.retire(entry, reason);
+        }
+        self.restart_idle_time(&mut entry);
+        let (store, manager, item) = (&self.store, &self.manager, &mut entry.item);
+        let job = contain(|| match manager.is_broken_on_return(item) {
+            true => Some(Job::Destroy(Retirement::Broken)),
+            false => manager.needs_reset(item).then_some(Job::Reset),
+        });
+        match job.unwrap_or(Some(Job::Destroy(Retirement::Panicked))) {
+            Some(job) => self.submit(entry, job),
+            None if store.claim_periodic_check(&entry) => store.lock().submit_periodic_check(entry),
+            None => store.release(Shard::current(), entry),
+        }
+    }
+
+    #[inline]
+    pub fn end_loan(&self, entry: &Entry<T>) {
+        if let Some(leaks) = &self.leaks {
+            leaks.returned(entry.id);
+        }
+    }
+
+    /// Has an item in service destroyed.
+    #[cold]
+    pub fn retire(&self, entry: Entry<T>, reason: Retirement) {
+        self.submit(entry, Job::Destroy(reason));
+    }
+
+    #[inline(never)]
+    pub fn submit(&self, entry: Entry<T>, job: Job) {
+        self.store.lock().submit(entry, job);
+    }
+
+    /// Lets `decide` change the target, given the pool's uptime, and reports any change.
     pub fn try_resize<E>(
         &self,
-        decide: impl FnOnce(&mut Control, Duration) -> Result<Option<Change>, E>,
+        decide: impl FnOnce(&mut Sizer, Duration) -> Result<Option<Change>, E>,
     ) -> Result<(), E> {
-        let mut control = self.control.lock();
-        let now = self.exchange.clock.advance().uptime();
-        let Some(Change {
-            from,
-            to,
-            reason,
-            is_step,
-        }) = decide(&mut control, now)?
-        else {
-            return Ok(());
-        };
-        let at = SystemTime::now();
-        let change = TargetChange {
-            from,
-            to,
-            reason,
-            at,
-        };
-        control.remember(change);
-        // Under the lock, or two changes could reach the exchange in the wrong order.
-        let hold = is_step && self.config.lock_when_scaling && control.can_grow();
-        let wakeups = self.exchange.set_target(to, hold);
-        drop(control);
-        drop(wakeups);
-        self.reporter.event(Event::TargetChanged(change));
+        self.reporter
+            .events(self.control.resize(&self.store, decide)?);
         Ok(())
     }
 
-    pub fn resize(&self, decide: impl FnOnce(&mut Control, Duration) -> Option<Change>) {
-        let Ok(()) = self.try_resize(|control, now| Ok::<_, Infallible>(decide(control, now)));
+    pub fn resize(&self, decide: impl FnOnce(&mut Sizer, Duration) -> Option<Change>) {
+        let Ok(()) = self.try_resize(|sizer, now| Ok::<_, Infallible>(decide(sizer, now)));
     }
 
     pub fn publish_metrics(&self) {
@@ -143,59 +189,17 @@ impl<T: Send + 'static> Shared<T> {
     }
 
     pub fn status(&self) -> Status {
-        let control = self.control.lock();
-        let census = self.exchange.census();
-        let (bounds, totals) = (control.sizer.bounds(), control.totals);
-        let evidence = control.sizer.evidence();
-        let room = bounds
-            .max
-            .saturating_sub(control.sizer.target().max(census.in_use));
-        Status {
-            size: census.size,
-            idle: census.idle,
-            in_use: census.in_use,
-            in_upkeep: census.size - census.idle - census.in_use - census.set_aside,
-            set_aside: census.set_aside,
-            creating: control.creating,
-            waiting: census.waiting,
-            target: control.sizer.target(),
-            reason: control.sizer.reason(),
-            mode: control.sizer.mode(),
-            limit: evidence.limit,
-            held_back: if evidence.is_holding_back {
-                census.waiting.min(room)
-            } else {
-                0
-            },
-            experiment: evidence.experiment,
-            min_capacity: bounds.min,
-            initial_capacity: bounds.initial,
-            max_capacity: bounds.max,
-            acquired: census.leases,
-            timeouts: totals.timeouts,
-            overloads: totals.overloads,
-            created: totals.created,
-            destroyed: totals.destroyed,
-            create_failures: totals.create_failures,
-            check_failures: totals.check_failures,
-            logs_dropped: self
-                .reporter
-                .logger
-                .as_ref()
-                .map_or(0, Logger::lost_records),
-            warm: control.warm,
-            closed: self.exchange.is_closed(),
-            creation_error: control.creation_error.clone(),
-            backpressure: control.backpressure.clone(),
-            last_error: control.last_error.clone(),
-        }
+        let logger = self.reporter.logger.as_ref();
+        self.control
+            .status(&self.store, logger.map_or(0, Logger::lost_records))
     }
 }
 
 impl<T: Send + 'static> Drop for Shared<T> {
     /// Items are left only if the supervisor's runtime went first, so `destroy` cannot be run.
     fn drop(&mut self) {
-        for entry in self.exchange.drain() {
+        let entries = self.store.lock().drain();
+        for entry in entries {
             let _ = contain(|| drop(entry));
         }
     }

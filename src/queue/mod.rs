@@ -44,7 +44,6 @@ mod metrics;
 mod pop_methods;
 pub mod ring;
 mod stats;
-pub(crate) mod wait;
 mod wait_list;
 
 #[cfg(feature = "metrics")]

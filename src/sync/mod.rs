@@ -1,11 +1,6 @@
 //! Locks, wake-ups and deadlines that the pool and the queues share.
 //!
 //! Code that loom checks takes its primitives from here, and gets loom's under `cfg(ringpool_loom)`.
-#![allow(
-    dead_code,
-    unused_imports,
-    reason = "the pool still has its own copies"
-)]
 
 mod deadline;
 #[cfg_attr(all(test, ringpool_loom), path = "loom.rs")]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 pub(crate) use crossbeam_queue::{ArrayQueue, SegQueue};
 pub(crate) use crossbeam_utils::atomic::AtomicCell;
-pub(crate) use parking_lot::Mutex;
+pub(crate) use parking_lot::{Mutex, MutexGuard};
 
 pub(crate) use super::spin_lock::SpinLock;
 

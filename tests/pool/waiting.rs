@@ -1,4 +1,4 @@
-//! The wait line: order, cancellation, timeouts and limits.
+//! The wait queue: order, cancellation, timeouts and limits.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

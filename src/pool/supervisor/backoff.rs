@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::pool::clock::Tick;
+use crate::pool::clock::Timestamp;
 
 const FIRST_DELAY: Duration = Duration::from_millis(10);
 const LONGEST_DELAY: Duration = Duration::from_secs(1);
@@ -12,19 +12,19 @@ pub(super) struct Backoff {
     /// Failures since the last success.
     failures: u64,
     /// The same, counting creates that ran side by side as one.
-    rounds: u32,
-    retry_at: Tick,
+    attempts: u32,
+    retry_at: Timestamp,
 }
 
 impl Backoff {
-    pub fn fail(&mut self, began: Tick, now: Tick) {
+    pub fn fail(&mut self, began: Timestamp, now: Timestamp) {
         self.failures += 1;
-        if self.rounds == 0 || began >= self.retry_at {
-            let delay = FIRST_DELAY.saturating_mul(2u32.saturating_pow(self.rounds));
+        if self.attempts == 0 || began >= self.retry_at {
+            let delay = FIRST_DELAY.saturating_mul(2u32.saturating_pow(self.attempts));
             // Jitter keeps many processes from retrying in step.
             let jitter = 0.5 + fastrand::f64() / 2.0;
             self.retry_at = now.after(delay.min(LONGEST_DELAY).mul_f64(jitter));
-            self.rounds = self.rounds.saturating_add(1);
+            self.attempts = self.attempts.saturating_add(1);
         }
     }
 
@@ -34,7 +34,7 @@ impl Backoff {
     }
 
     /// When the next attempt may begin, if attempts are failing.
-    pub fn retry_at(&self) -> Option<Tick> {
+    pub fn retry_at(&self) -> Option<Timestamp> {
         (self.failures > 0).then_some(self.retry_at)
     }
 }

@@ -1,83 +1,94 @@
 //! The slow work: each job runs user code on a task of its own, within a time limit.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::limits::{bounded, patiently, unless_closing};
+use super::limits::{unless_closing, within_check_timeout, within_limit};
 use crate::BoxError;
 use crate::observe::{Failure, Operation, Retirement, Span};
-use crate::pool::clock::Tick;
+use crate::pool::clock::Timestamp;
 use crate::pool::entry::Entry;
-use crate::pool::exchange::Occasion;
-use crate::pool::heartbeat::{Heartbeat, Inspection};
+use crate::pool::inspection::{Heartbeat, Inspection};
 use crate::pool::manager::detect_default_check;
 use crate::pool::shared::Shared;
+use crate::pool::store::{CheckReason, Job};
 use crate::unwind::contain;
 
-/// A backend that has just let a check hang is given this share of the time for a goodbye, since
-/// the item's replacement may be waiting for its place.
-const HURRIED_DESTROY_SHARE: u32 = 4;
+/// An item whose check has just hung gets `check_timeout` divided by this for its destroy, since
+/// its replacement may be waiting for its place.
+const UNRESPONSIVE_DESTROY_DIVISOR: u32 = 4;
 /// After a periodic check that kept callers waiting, the item works for this many times as long.
 const WORK_PER_CHECK: u32 = 50;
-const BORN_BROKEN: &str = "the manager calls the new item broken";
 
 /// What a job reports to the supervisor.
-pub(super) enum Done<T> {
-    Create {
-        began: Tick,
-        took: Duration,
+pub(super) enum Output<T> {
+    Created {
+        item: T,
         generation: u64,
-        result: Result<T, Failure>,
-        /// Whether the manager says that the failure will not pass by waiting.
-        is_permanent: bool,
+        took: Duration,
     },
-    Inspection(Entry<T>, Occasion, Result<(), Failure>),
-    Reset(Entry<T>, Result<(), Failure>),
-    Destroy(Retirement, Result<(), Failure>),
+    CreateFailed {
+        failure: Failure,
+        /// Whether the manager says that it will not pass by waiting.
+        is_permanent: bool,
+        began: Timestamp,
+    },
+    /// From a check, a heartbeat or a reset.
+    Item(Entry<T>, Job, Result<(), Failure>),
+    Destroyed(Retirement, Result<(), Failure>),
 }
 
-pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Done<T> {
-    let began = shared.exchange.clock.now();
-    let generation = shared.generation.load(Acquire);
-    let start = Instant::now();
+pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Output<T> {
+    let (began, start, generation) = (
+        shared.store.clock.now(),
+        Instant::now(),
+        shared.generation(),
+    );
     let mut is_permanent = false;
-    let attempt = bounded(shared.config.factory_timeout, async {
+    let attempt = within_limit(shared.config.factory_timeout, async {
         shared.manager.create().await.inspect_err(|error| {
             is_permanent = contain(|| shared.manager.is_permanent(error)).unwrap_or(false);
         })
     });
     let attempt = unless_closing(&shared, attempt);
-    let mut result = Span::trace(&shared.reporter.pool, Operation::Create, attempt).await;
-    // Replacing such an item at once would be a hot loop, so it counts as a failure.
-    let is_broken = |item: &mut T| contain(|| shared.manager.is_broken(item)).unwrap_or(true);
-    if result.as_mut().is_ok_and(is_broken)
-        && let Ok(item) = std::mem::replace(&mut result, Err(BORN_BROKEN.into()))
-    {
-        // The failed create is what gets reported, however this goes.
-        let _ = dispose(&shared, item, shared.config.check_timeout).await;
-    }
-    Done::Create {
-        began,
-        took: start.elapsed(),
-        generation,
-        result: result.map_err(|cause| Failure::new(Operation::Create, cause)),
+    let cause = match Span::trace(&shared.reporter.pool, Operation::Create, attempt).await {
+        Err(cause) => cause,
+        // Replacing such an item at once would be a hot loop, so it counts as a failure.
+        Ok(item) if contain(|| shared.manager.is_broken(&item)).unwrap_or(true) => {
+            // The failed create is what gets reported, however this goes.
+            let _ = dispose(&shared, item, shared.config.check_timeout).await;
+            "the manager calls the new item broken".into()
+        }
+        Ok(item) => {
+            let took = start.elapsed();
+            return Output::Created {
+                item,
+                generation,
+                took,
+            };
+        }
+    };
+    Output::CreateFailed {
+        failure: Failure::new(Operation::Create, cause),
         is_permanent,
+        began,
     }
 }
 
 pub(super) async fn inspect<T: Send + 'static>(
     shared: Arc<Shared<T>>,
     entry: Entry<T>,
-    occasion: Occasion,
-) -> Done<T> {
+    reason: CheckReason,
+) -> Output<T> {
     let (entry, result) = match &shared.heartbeat {
-        Some(heartbeat) if occasion == Occasion::Pulse => beat(&shared, entry, heartbeat).await,
-        _ => check(&shared, entry, occasion).await,
+        Some(heartbeat) if reason == CheckReason::Heartbeat => {
+            beat(&shared, entry, heartbeat).await
+        }
+        _ => check(&shared, entry, reason).await,
     };
-    Done::Inspection(entry, occasion, result)
+    Output::Item(entry, Job::Check(reason), result)
 }
 
 async fn beat<T: Send + 'static>(
@@ -87,9 +98,9 @@ async fn beat<T: Send + 'static>(
 ) -> (Entry<T>, Result<(), Failure>) {
     let (inspection, returned) = Inspection::of(entry);
     let beat = async { heartbeat(inspection).await };
-    let mut result = patiently(shared, Operation::Heartbeat, beat).await;
+    let mut result = within_check_timeout(shared, Operation::Heartbeat, beat).await;
     if result.is_err() {
-        shared.exchange.check_failed(Occasion::Pulse);
+        shared.store.lock().end_check(CheckReason::Heartbeat, false);
     }
     let mut entry = returned.await;
     // A heartbeat can leave behind whatever a borrower can.
@@ -102,9 +113,9 @@ async fn beat<T: Send + 'static>(
                 false => Ok(()),
             }
         };
-        result = patiently(shared, Operation::Reset, tidy).await;
+        result = within_check_timeout(shared, Operation::Reset, tidy).await;
         if result.is_err() {
-            shared.exchange.check_failed(Occasion::Pulse);
+            shared.store.lock().end_check(CheckReason::Heartbeat, false);
         }
     }
     (entry, result)
@@ -113,28 +124,28 @@ async fn beat<T: Send + 'static>(
 async fn check<T: Send + 'static>(
     shared: &Shared<T>,
     entry: Entry<T>,
-    occasion: Occasion,
+    reason: CheckReason,
 ) -> (Entry<T>, Result<(), Failure>) {
-    let (config, exchange, start) = (&shared.config, &shared.exchange, Instant::now());
+    let (config, store, start) = (&shared.config, &shared.store, Instant::now());
     let (inspection, returned) = Inspection::of(entry);
     let check = async { shared.manager.check_owned(inspection).await };
-    let check = patiently(shared, Operation::Check, check);
+    let check = within_check_timeout(shared, Operation::Check, check);
     let (result, is_default) = detect_default_check(shared.manager_type, check).await;
     // Before the item is back, which after a timeout can take as long as a blocked thread does.
     if result.is_err() {
-        exchange.check_failed(occasion);
+        store.lock().end_check(reason, false);
     }
     let mut interval = config.check_interval();
-    // A manager without a check never gets the turn back, and so has no more periodic checks.
-    if occasion == Occasion::Periodic && !is_default {
-        exchange.allow_periodic_check();
-        if exchange.has_waiters() {
+    // A manager that proves to have no check is never allowed another periodic one.
+    if reason == CheckReason::Periodic && !is_default {
+        store.allow_periodic_check();
+        if store.has_waiters() {
             let took = start.elapsed().min(config.check_timeout);
             interval = interval.max(took.saturating_mul(WORK_PER_CHECK));
         }
     }
     let mut entry = returned.await;
-    entry.check_at = exchange.clock.advance().after(interval);
+    entry.check_at = store.clock.advance().after(interval);
     entry.checked_at = Some(std::time::Instant::now());
     (entry.used_since_check, entry.check_deferred) = (false, false);
     (entry, result)
@@ -143,26 +154,24 @@ async fn check<T: Send + 'static>(
 pub(super) async fn reset<T: Send + 'static>(
     shared: Arc<Shared<T>>,
     mut entry: Entry<T>,
-) -> Done<T> {
+) -> Output<T> {
     let reset = async { shared.manager.reset(&mut entry.item).await };
-    let result = patiently(&shared, Operation::Reset, reset).await;
-    Done::Reset(entry, result)
+    let result = within_check_timeout(&shared, Operation::Reset, reset).await;
+    Output::Item(entry, Job::Reset, result)
 }
 
 pub(super) async fn destroy<T: Send + 'static>(
     shared: Arc<Shared<T>>,
     entry: Entry<T>,
     reason: Retirement,
-) -> Done<T> {
+) -> Output<T> {
     let limit = match reason {
-        Retirement::Unresponsive => shared.config.check_timeout / HURRIED_DESTROY_SHARE,
+        Retirement::Unresponsive => shared.config.check_timeout / UNRESPONSIVE_DESTROY_DIVISOR,
         _ => shared.config.check_timeout,
     };
     let result = dispose(&shared, entry.item, limit).await;
-    Done::Destroy(
-        reason,
-        result.map_err(|cause| Failure::new(Operation::Destroy, cause)),
-    )
+    let failure = |cause| Failure::new(Operation::Destroy, cause);
+    Output::Destroyed(reason, result.map_err(failure))
 }
 
 async fn dispose<T: Send + 'static>(
@@ -170,7 +179,7 @@ async fn dispose<T: Send + 'static>(
     item: T,
     limit: Duration,
 ) -> Result<(), BoxError> {
-    let destroy = bounded(limit, async {
+    let destroy = within_limit(limit, async {
         shared.manager.destroy(item).await;
         Ok(())
     });

@@ -1,5 +1,6 @@
 //! Starts a supervisor for a pool that has none.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{io, thread};
@@ -9,47 +10,40 @@ use tokio::time::Instant;
 
 use super::Supervisor;
 use crate::observe::{Failure, Operation};
-use crate::pool::exchange::Watch;
 use crate::pool::shared::Shared;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
 
 #[inline]
 pub(in crate::pool) fn ensure_running<T: Send + 'static>(shared: &Arc<Shared<T>>) {
-    if shared.exchange.claim_supervision() {
+    if shared.store.claim_supervisor() {
         launch(shared);
     }
 }
 
 #[cold]
 fn launch<T: Send + 'static>(shared: &Arc<Shared<T>>) {
-    let needs_own_runtime =
-        shared.config.dedicated_runtime || shared.control.lock().needs_own_runtime;
+    let needs_own_runtime = shared.needs_own_runtime.load(Relaxed);
     if !needs_own_runtime && let Ok(runtime) = Handle::try_current() {
         let task = runtime.spawn(Supervisor::new(Arc::clone(shared)).run());
         // A runtime that is shutting down drops a new task at once, which ends the claim.
-        if !task.is_finished() || !shared.exchange.claim_supervision() {
+        if !task.is_finished() || !shared.store.claim_supervisor() {
             return;
         }
     }
     if let Err(error) = launch_thread(Supervisor::new(Arc::clone(shared))) {
-        stand_in(shared, &error);
+        expire_waiters_unsupervised(shared, &error);
     }
 }
 
 /// With no supervisor, each waiter is woken and tries to launch one again. This paces them, and
 /// times them out with the cause.
-fn stand_in<T: Send + 'static>(shared: &Shared<T>, error: &io::Error) {
+fn expire_waiters_unsupervised<T: Send + 'static>(shared: &Shared<T>, error: &io::Error) {
     let cause = format!("the pool needs a tokio runtime, and none could be started: {error}");
     let failure = Failure::new(Operation::Create, cause);
-    let superseded = shared.control.lock().creation_error.replace(failure);
-    drop(superseded);
+    shared.control.set_creation_error(failure);
     thread::sleep(RETRY_PAUSE);
-    let no_promise = Watch {
-        until: None,
-        ring_on_arrival: true,
-    };
-    shared.exchange.watch(Instant::now(), no_promise);
+    shared.store.lock().end_round(Instant::now(), None, true);
 }
 
 /// The thread ends when the pool has closed.

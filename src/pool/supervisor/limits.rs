@@ -8,7 +8,7 @@ use std::time::Duration;
 use crate::BoxError;
 use crate::observe::{Failure, Operation, Retirement, Span};
 use crate::pool::shared::Shared;
-use crate::pool::timeout::within;
+use crate::sync::within;
 use crate::unwind::{Panicked, contain_async};
 
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +29,7 @@ pub(super) fn retirement(failure: &Failure) -> Retirement {
 }
 
 /// Turns a timeout or a panic into an error. The panic may also come from dropping `work`.
-pub(super) async fn bounded<R>(
+pub(super) async fn within_limit<R>(
     limit: Duration,
     work: impl Future<Output = Result<R, BoxError>>,
 ) -> Result<R, BoxError> {
@@ -38,9 +38,9 @@ pub(super) async fn bounded<R>(
         .ok_or(Interrupted::TimedOut(limit))?
 }
 
-/// Like [`bounded`], but waits on while the backend pushes back: slowness is then no fault of the
+/// Like [`within_limit`], but waits on while the backend pushes back: slowness is then no fault of the
 /// item's.
-pub(super) async fn patiently<T: Send + 'static>(
+pub(super) async fn within_check_timeout<T: Send + 'static>(
     shared: &Shared<T>,
     operation: Operation,
     work: impl Future<Output = Result<(), BoxError>>,
@@ -48,17 +48,17 @@ pub(super) async fn patiently<T: Send + 'static>(
     let limit = shared.config.check_timeout;
     let attempt = contain_async(async {
         let mut work = pin!(work);
-        // The work gets one whole limit after the backend has relented.
-        let mut was_excused = false;
+        // The work gets one whole limit after the backpressure has ended.
+        let mut had_backpressure = false;
         loop {
             if let Some(result) = within(limit, &mut work).await {
                 return result;
             }
-            let is_excused = shared.manager.backpressure().is_some();
-            if shared.exchange.is_closed() || !(is_excused || was_excused) {
+            let has_backpressure = shared.manager.backpressure().is_some();
+            if shared.store.is_closed() || !(has_backpressure || had_backpressure) {
                 return Err(Interrupted::TimedOut(limit).into());
             }
-            was_excused = is_excused;
+            had_backpressure = has_backpressure;
         }
     });
     let result = Span::trace(&shared.reporter.pool, operation, async { attempt.await? }).await;
@@ -74,7 +74,7 @@ pub(super) async fn unless_closing<T: Send + 'static>(
     let race = contain_async(async {
         let mut work = pin!(work);
         let mut grace = pin!(async {
-            shared.exchange.closed().await;
+            shared.store.closed().await;
             within(shared.config.check_timeout, std::future::pending::<()>()).await;
             Err(Interrupted::PoolClosed.into())
         });

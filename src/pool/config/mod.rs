@@ -1,14 +1,21 @@
 //! A pool's settings: their defaults, their rules, and what follows from them.
 
+mod builder;
+mod factory;
+#[cfg(feature = "serde")]
+pub(super) mod settings;
+mod wall_clock;
+
 use std::fmt::Debug;
 use std::time::Duration;
 
+pub use self::builder::Builder;
+use self::wall_clock::WallClock;
 use super::BuildError;
-use super::wall_clock::WallClock;
 use crate::scale::{Bounds, CAPACITY_LIMIT, Sizer, Timer};
 
 /// The finest time that tokio's timer can tell.
-pub(super) const RESOLUTION: Duration = Duration::from_millis(1);
+const RESOLUTION: Duration = Duration::from_millis(1);
 const COARSEST_TICK: Duration = Duration::from_millis(100);
 const DEFAULT_MAX: usize = 10;
 const DEFAULT_CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -187,7 +194,7 @@ impl Config {
     }
 }
 
-pub(super) fn require(
+fn require(
     holds: bool,
     setting: &'static str,
     value: impl Debug,

@@ -1,4 +1,4 @@
-//! The heartbeat closure, and the handle through which it sees an item.
+//! The handle through which a check or a heartbeat sees an item.
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
@@ -7,8 +7,7 @@ use std::time::Instant;
 
 use tokio::sync::oneshot;
 
-use super::entry::Entry;
-use super::held::Held;
+use super::entry::{Entry, EntrySlot};
 use crate::BoxError;
 
 type Beat = Pin<Box<dyn Future<Output = Result<(), BoxError>> + Send>>;
@@ -20,14 +19,14 @@ pub(super) type Heartbeat<T> = Box<dyn Fn(Inspection<T>) -> Beat + Send + Sync>;
 /// Dropping it does not put the item back in the pool: their result decides that. The helpers are
 /// associated functions, so that they hide no method of the item.
 pub struct Inspection<T> {
-    held: Held<T, oneshot::Sender<Entry<T>>>,
+    slot: EntrySlot<T, oneshot::Sender<Entry<T>>>,
 }
 
 impl<T> Inspection<T> {
     /// The future gives the item back once the inspection is dropped.
     pub(super) fn of(entry: Entry<T>) -> (Self, impl Future<Output = Entry<T>>) {
         let (sender, receiver) = oneshot::channel();
-        let held = Held::new(entry, sender);
+        let slot = EntrySlot::new(entry, sender);
         let returned = async {
             match receiver.await {
                 Ok(entry) => entry,
@@ -35,22 +34,22 @@ impl<T> Inspection<T> {
                 Err(_) => std::future::pending().await,
             }
         };
-        (Self { held }, returned)
+        (Self { slot }, returned)
     }
 
     /// How many times the item has been lent.
     pub fn loans(item: &Self) -> u64 {
-        item.held.entry().loans
+        item.slot.entry().loans
     }
 
     /// When the item was created.
     pub fn created_at(item: &Self) -> Instant {
-        item.held.entry().created_at
+        item.slot.entry().created_at
     }
 
     /// When the item last passed a check, if it has had one.
     pub fn checked_at(item: &Self) -> Option<Instant> {
-        item.held.entry().checked_at
+        item.slot.entry().checked_at
     }
 }
 
@@ -58,20 +57,20 @@ impl<T> Deref for Inspection<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        &self.held.entry().item
+        &self.slot.entry().item
     }
 }
 
 impl<T> DerefMut for Inspection<T> {
     fn deref_mut(&mut self) -> &mut T {
-        &mut self.held.entry_mut().item
+        &mut self.slot.entry_mut().item
     }
 }
 
 impl<T> Drop for Inspection<T> {
     fn drop(&mut self) {
-        if let Some((entry, supervisor)) = self.held.release() {
-            // If the supervisor has gone, it has written the item off.
+        if let Some((entry, supervisor)) = self.slot.try_take() {
+            // If the supervisor has gone, it no longer counts the item.
             let _ = supervisor.send(entry);
         }
     }

@@ -2,8 +2,7 @@
 
 use async_trait::async_trait;
 
-use super::Manager;
-use crate::BoxError;
+use crate::{BoxError, Manager};
 
 pub(super) struct Factory<F>(pub F);
 

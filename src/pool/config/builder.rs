@@ -5,15 +5,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::config::{Config, require};
 use super::factory::Factory;
-use super::heartbeat::{Heartbeat, Inspection};
-use super::shared::Shared;
 use super::wall_clock::WallClock;
-use super::{BuildError, Manager, Pool};
-use crate::BoxError;
+use super::{Config, require};
 use crate::observe::{ErrorHook, Event, EventHook, Failure, Logger, Reporter};
+use crate::pool::inspection::{Heartbeat, Inspection};
+use crate::pool::shared::Shared;
 use crate::scale::Timer;
+use crate::{BoxError, BuildError, Manager, Pool};
 
 /// Settings for a [`Pool`], from [`Pool::builder`].
 ///
@@ -34,7 +33,7 @@ pub struct Builder<T> {
 }
 
 impl<T: Send + 'static> Builder<T> {
-    pub(super) fn new(name: String) -> Self {
+    pub(in crate::pool) fn new(name: String) -> Self {
         Self {
             name: name.into(),
             config: Config::default(),
@@ -180,7 +179,7 @@ impl<T: Send + 'static> Builder<T> {
     /// replaces the item. It takes the place of a [`keepalive`](Self::keepalive).
     ///
     /// ```
-    /// # use std::time::{Duration, SystemTime};
+    /// # use std::time::Duration;
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
     /// # async fn main() -> Result<(), ringpool::BoxError> {
     /// let pool = ringpool::Pool::builder("counters")
@@ -305,13 +304,13 @@ impl<T: Send + 'static> Builder<T> {
         require(!name.is_empty(), "name", &name, "it must not be empty")?;
         config.validate(self.heartbeat.is_some(), &self.keys_given)?;
         let sizer = config.sizer()?;
-        let (manager, manager_type) = self.manager.ok_or(BuildError::NoSource)?;
+        let manager = self.manager.ok_or(BuildError::NoSource)?;
         if !self.has_check {
             config.check_after_idle = Duration::MAX;
             config.check_interval = Some(Duration::MAX);
         }
-        config.dedicated_runtime |= manager.needs_dedicated_runtime();
-        if manager.check_before_acquire() {
+        config.dedicated_runtime |= manager.0.needs_dedicated_runtime();
+        if manager.0.check_before_acquire() {
             config.check_before_acquire = true;
             config.check_after_idle = Duration::ZERO;
             config.check_interval = Some(Duration::MAX);
@@ -327,14 +326,7 @@ impl<T: Send + 'static> Builder<T> {
             on_error: self.on_error,
             logger: logger.transpose().map_err(BuildError::Logger)?,
         };
-        let shared = Shared::new(
-            config,
-            sizer,
-            manager,
-            manager_type,
-            self.heartbeat,
-            reporter,
-        );
+        let shared = Shared::new(config, sizer, manager, self.heartbeat, reporter);
         shared.publish_metrics();
         Ok(Pool::new(shared))
     }

@@ -1,8 +1,7 @@
-//! Where idle items rest: a hot cell for each shard, before a small ring that overflows into a list.
+//! The idle items: a cell for each shard, before a small ring that overflows into a list.
 //!
-//! Nothing here locks. Returning an item races with callers who are about to wait, and one rule
-//! keeps either from missing the other: [`Idle::put`] comes before reading the gate, and publishing
-//! the gate comes before [`Idle::take_any`].
+//! Nothing here locks. For the race between a return and a new waiter, [`IdleQueue::put`] comes
+//! before reading the flags, and writing the flags comes before [`IdleQueue::search`].
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -10,20 +9,20 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use crossbeam_utils::CachePadded;
 
 use super::shard::Shard;
-use super::sync::{ArrayQueue, AtomicCell, SegQueue, fence};
 use crate::pool::entry::Entry;
+use crate::sync::{ArrayQueue, AtomicCell, SegQueue, fence};
 
 /// Small, so that memory follows the live size and not the maximum.
 const RING_SLOTS: usize = 64;
 
-pub(super) struct Idle<T> {
-    cells: Box<[CachePadded<HotCell<T>>]>,
+pub(super) struct IdleQueue<T> {
+    cells: Box<[CachePadded<ShardCell<T>>]>,
     ring: ArrayQueue<Entry<T>>,
     overflow: SegQueue<Entry<T>>,
     usage: CachePadded<Usage>,
 }
 
-struct HotCell<T> {
+struct ShardCell<T> {
     entry: AtomicCell<Option<Entry<T>>>,
     /// Leases made by the first thread to have this shard. As their only writer, it can count them
     /// without a read-modify-write.
@@ -35,14 +34,14 @@ struct HotCell<T> {
 /// pass its peak only by drawing on the ring.
 #[derive(Default)]
 struct Usage {
-    /// Items that are here or in use.
-    stocked: AtomicUsize,
+    /// Items that are idle here, on loan or being reset.
+    in_service: AtomicUsize,
     peak: AtomicUsize,
 }
 
-impl<T> Idle<T> {
+impl<T> IdleQueue<T> {
     pub fn new(shards: usize) -> Self {
-        let cell = |_| HotCell {
+        let cell = |_| ShardCell {
             entry: AtomicCell::new(None),
             lent_by_owner: AtomicU64::new(0),
             lent_by_others: AtomicU64::new(0),
@@ -62,11 +61,11 @@ impl<T> Idle<T> {
     }
 
     fn take_shared(&self) -> Option<Entry<T>> {
-        let out_of_ring = self.stocked().saturating_sub(self.shared_len());
+        let out_of_ring = self.in_service().saturating_sub(self.shared_len());
         if out_of_ring < self.usage.peak.load(Relaxed) {
             return self.pop().or_else(|| self.steal());
         }
-        // It is a new peak only if none of the items out of the ring is resting in a cell.
+        // It is a new peak only if none of the items out of the ring is in a cell.
         self.steal().or_else(|| {
             let entry = self.pop()?;
             self.note_use(out_of_ring + 1);
@@ -74,8 +73,8 @@ impl<T> Idle<T> {
         })
     }
 
-    /// Finds any item whose [`put`](Self::put) did not see the gate as last published.
-    pub fn take_any(&self) -> Option<Entry<T>> {
+    /// Finds any item whose [`put`](Self::put) did not see the latest flags.
+    pub fn search(&self) -> Option<Entry<T>> {
         // Pairs with the fence in `put`. The cells need none: both sides swap the same cell, and
         // whichever swap is second sees all that came before the first.
         fence(SeqCst);
@@ -86,13 +85,13 @@ impl<T> Idle<T> {
     pub fn put(&self, shard: Shard, entry: Entry<T>) {
         if let Some(displaced) = shard.of(&self.cells).entry.swap(Some(entry)) {
             self.push(displaced);
-            // Without it, the gate could be read before the push is visible to a new waiter, who
+            // Without it, the flags could be read before the push is visible to a new waiter, who
             // would then sleep beside an idle item.
             fence(SeqCst);
         }
     }
 
-    /// Adds an item behind the cells. For holders of the exchange's lock.
+    /// Adds an item behind the cells. For holders of the store's lock.
     pub fn push(&self, entry: Entry<T>) {
         if let Err(entry) = self.ring.push(entry) {
             self.overflow.push(entry);
@@ -112,7 +111,7 @@ impl<T> Idle<T> {
     }
 
     /// Counts the idle items. A cell cannot be read without emptying it, so its item moves to the
-    /// ring. For holders of the exchange's lock.
+    /// ring. For holders of the store's lock.
     pub fn count(&self) -> usize {
         for entry in self.cells.iter().filter_map(|cell| cell.entry.take()) {
             self.push(entry);
@@ -120,16 +119,23 @@ impl<T> Idle<T> {
         self.shared_len()
     }
 
-    /// Shows each item to `visit`, which keeps it or hands it back. Only one is out of the callers'
-    /// reach at a time. For holders of the exchange's lock.
-    pub fn sift(&self, mut visit: impl FnMut(Entry<T>) -> Option<Entry<T>>) {
+    /// Takes the items that `select` picks out of service. Only one of the others is out of the
+    /// callers' reach at a time. For holders of the store's lock.
+    pub fn extract_if(&self, mut select: impl FnMut(&Entry<T>) -> bool) -> Vec<Entry<T>> {
         self.count();
         let (in_ring, in_overflow) = (self.ring.len(), self.overflow.len());
         let ring = (0..in_ring).map_while(|_| self.ring.pop());
         let overflow = (0..in_overflow).map_while(|_| self.overflow.pop());
-        for entry in ring.chain(overflow).filter_map(&mut visit) {
-            self.push(entry);
+        let mut extracted = Vec::new();
+        for entry in ring.chain(overflow) {
+            if select(&entry) {
+                self.leave_service(1);
+                extracted.push(entry);
+            } else {
+                self.push(entry);
+            }
         }
+        extracted
     }
 
     #[inline]
@@ -150,15 +156,22 @@ impl<T> Idle<T> {
         counters.map(|counter| counter.load(Relaxed)).sum()
     }
 
-    /// How many items are here or in use.
+    /// How many items are idle here, on loan or being reset.
     #[inline]
-    pub fn stocked(&self) -> usize {
-        self.usage.stocked.load(Relaxed)
+    pub fn in_service(&self) -> usize {
+        self.usage.in_service.load(Relaxed)
     }
 
-    /// For holders of the exchange's lock.
-    pub fn set_stocked(&self, stocked: usize) {
-        self.usage.stocked.store(stocked, Relaxed);
+    /// For holders of the store's lock.
+    pub fn enter_service(&self) {
+        self.usage.in_service.store(self.in_service() + 1, Relaxed);
+    }
+
+    /// For holders of the store's lock.
+    pub fn leave_service(&self, count: usize) {
+        self.usage
+            .in_service
+            .store(self.in_service() - count, Relaxed);
     }
 
     #[inline]

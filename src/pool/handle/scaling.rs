@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 
-use super::{Pool, supervisor};
 use crate::observe::TargetChange;
+use crate::pool::{Pool, supervisor};
 use crate::scale::{Change, Scale, ScaleError, Sizer};
 
 impl<T: Send + 'static> Pool<T> {
@@ -59,13 +59,7 @@ impl<T: Send + 'static> Pool<T> {
 
     /// The last 32 changes of target with their reasons, newest first.
     pub fn target_changes(&self) -> Vec<TargetChange> {
-        self.shared()
-            .control
-            .lock()
-            .history
-            .iter()
-            .copied()
-            .collect()
+        self.shared().control.target_changes()
     }
 
     fn rescale(
@@ -73,16 +67,16 @@ impl<T: Send + 'static> Pool<T> {
         decide: impl FnOnce(&mut Sizer, Duration) -> Result<Option<Change>, ScaleError>,
     ) -> Result<(), ScaleError> {
         let shared = self.shared();
-        if shared.exchange.is_closed() {
+        if shared.store.is_closed() {
             return Err(ScaleError::Closed);
         }
         // Outside a runtime this may be mere set-up, which is no reason to start a thread.
         let start = Handle::try_current().is_ok();
-        shared.try_resize(|control, now| decide(&mut control.sizer, now))?;
+        shared.try_resize(decide)?;
         if start {
             supervisor::ensure_running(shared);
         }
-        shared.exchange.bell.notify_one();
+        shared.store.work.notify_one();
         Ok(())
     }
 }

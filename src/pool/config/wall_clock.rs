@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use crate::unwind::contain;
 
 #[derive(Clone, Default)]
-pub(super) struct WallClock(Option<Arc<dyn Fn() -> SystemTime + Send + Sync>>);
+pub(in crate::pool) struct WallClock(Option<Arc<dyn Fn() -> SystemTime + Send + Sync>>);
 
 impl WallClock {
     pub fn new(now: impl Fn() -> SystemTime + Send + Sync + 'static) -> Self {

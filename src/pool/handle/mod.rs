@@ -1,16 +1,19 @@
 //! The pool's handle, and the ways to borrow through it.
 
+mod lifecycle;
+mod scaling;
+
 use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::acquire::{Acquire, Limit};
+use super::acquire::Acquire;
 use super::entry::Entry;
-use super::exchange::Shard;
 use super::leaks::CallSite;
-use super::shared::{Anchor, Shared};
-use super::{AcquireError, Builder, Lease, blocking, supervisor};
+use super::shared::{ShardRef, Shared};
+use super::store::{CheckReason, Job, Shard, Timeout};
+use super::{AcquireError, Builder, Lease, supervisor};
 use crate::observe::Status;
 
 /// A pool of `T`. Cloning the handle is cheap, and dropping the last one closes the pool.
@@ -47,12 +50,12 @@ pub struct Pool<T: Send + 'static> {
 /// Only handles hold it, so its destructor runs when the last of them goes.
 struct Owner<T: Send + 'static> {
     shared: Arc<Shared<T>>,
-    anchors: Box<[Arc<Anchor<T>>]>,
+    shard_refs: Box<[Arc<ShardRef<T>>]>,
 }
 
 impl<T: Send + 'static> Drop for Owner<T> {
     fn drop(&mut self) {
-        self.shared.exchange.close();
+        self.shared.store.close();
     }
 }
 
@@ -64,9 +67,9 @@ impl<T: Send + 'static> Pool<T> {
 
     pub(super) fn new(shared: Shared<T>) -> Self {
         let shared = Arc::new(shared);
-        let anchor = |_| Arc::new(Anchor(Arc::clone(&shared)));
-        let anchors = (0..Shard::count()).map(anchor).collect();
-        let owner = Arc::new(Owner { shared, anchors });
+        let shard_ref = |_| Arc::new(ShardRef(Arc::clone(&shared)));
+        let shard_refs = (0..Shard::count()).map(shard_ref).collect();
+        let owner = Arc::new(Owner { shared, shard_refs });
         Self { owner }
     }
 
@@ -77,7 +80,7 @@ impl<T: Send + 'static> Pool<T> {
     #[inline]
     #[track_caller]
     pub fn acquire(&self) -> impl Future<Output = Result<Lease<T>, AcquireError>> + Send + '_ {
-        Acquire::new(self, Limit::Usual, Location::caller())
+        Acquire::new(self, Timeout::Pool, Location::caller())
     }
 
     /// [`acquire`](Self::acquire) with a time limit of its own, and as safe to cancel.
@@ -99,7 +102,7 @@ impl<T: Send + 'static> Pool<T> {
         &self,
         timeout: Duration,
     ) -> impl Future<Output = Result<Lease<T>, AcquireError>> + Send + '_ {
-        Acquire::new(self, Limit::Own(timeout), Location::caller())
+        Acquire::new(self, Timeout::Own(timeout), Location::caller())
     }
 
     /// Borrows an item if one is idle and nobody is waiting.
@@ -122,23 +125,21 @@ impl<T: Send + 'static> Pool<T> {
     #[track_caller]
     pub fn try_acquire(&self) -> Option<Lease<T>> {
         let (shared, shard) = (self.shared(), Shard::current());
-        let exchange = &shared.exchange;
+        let store = &shared.store;
         supervisor::ensure_running(shared);
         loop {
-            let entry = exchange
-                .take(shard)
-                .or_else(|| exchange.take_locked(shard))?;
+            let entry = store.take(shard).or_else(|| store.lock().try_take(shard))?;
             match shared.unfit(&entry) {
-                Some(reason) => exchange.discard(entry, reason),
+                Some(reason) => shared.retire(entry, reason),
                 None if shared.config.check_before_acquire && entry.used_since_check => {
-                    exchange.give_back_unchecked(entry);
+                    shared.submit(entry, Job::Check(CheckReason::TryAcquire));
                 }
                 None => return Some(self.lend(entry, shard, Duration::ZERO, Location::caller())),
             }
         }
     }
 
-    /// [`acquire`](Self::acquire) for a plain thread, in the same line as async callers.
+    /// [`acquire`](Self::acquire) for a plain thread, in the same queue as async callers.
     ///
     /// Do not call it from async code: it could block the very thread that the pool needs in order
     /// to make an item, and then time out.
@@ -151,7 +152,7 @@ impl<T: Send + 'static> Pool<T> {
     /// ```
     #[track_caller]
     pub fn acquire_blocking(&self) -> Result<Lease<T>, AcquireError> {
-        blocking::wait(Acquire::new(self, Limit::Blocking, Location::caller()))
+        Acquire::new(self, Timeout::Blocking, Location::caller()).block()
     }
 
     /// The name that the pool was built with.
@@ -181,11 +182,11 @@ impl<T: Send + 'static> Pool<T> {
         entry.waited = waited;
         entry.loans += 1;
         entry.used_since_check = true;
-        shared.exchange.count_lease(shard);
+        shared.store.count_lease(shard);
         if let Some(leaks) = &shared.leaks {
-            leaks.lent(entry.id, site, shared.exchange.clock.now());
+            leaks.lent(entry.id, site, shared.store.clock.now());
         }
-        Lease::new(entry, Arc::clone(shard.of(&self.owner.anchors)))
+        Lease::new(entry, Arc::clone(shard.of(&self.owner.shard_refs)))
     }
 }
 

@@ -5,7 +5,7 @@ use tracing::{Level, event};
 
 use super::{Event, Failure};
 
-pub(super) enum Record {
+pub(super) enum LogRecord {
     Event(Event),
     Failure(Failure),
     HookPanicked(&'static str),
@@ -13,7 +13,7 @@ pub(super) enum Record {
     Dropped(u64),
 }
 
-impl Record {
+impl LogRecord {
     /// False for details that no subscriber wants. With no subscriber at all, `tracing` may still
     /// pass the rest on to the `log` crate.
     pub fn may_be_wanted(&self) -> bool {
