@@ -2,6 +2,8 @@
 //!
 //! [`Connections`] is the manager, and the pool lends [`Connection`]s. No borrower gets another's
 //! open transaction or running query, and ordinary queries pay no round trip for that.
+//! With the feature `postgres-rustls`, `Connections::from_url_rustls` and `Connections::from_env` do
+//! TLS as the URL asks for it.
 //!
 //! ```no_run
 //! use ringpool::Pool;
@@ -21,6 +23,7 @@
 
 mod activity;
 mod connection;
+mod errors;
 mod hosts;
 mod link;
 mod login;
@@ -31,7 +34,6 @@ mod refusal;
 mod session;
 mod simple;
 mod sql;
-mod stale;
 mod statements;
 mod timeouts;
 #[cfg(feature = "postgres-rustls")]

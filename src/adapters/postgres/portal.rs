@@ -11,6 +11,7 @@ use tokio_postgres::types::{IsNull, ToSql, Type, to_sql_checked};
 use tokio_postgres::{Error, Row};
 
 use super::connection::with_types;
+use super::statements::has_custom_columns;
 use super::to_statement::Source;
 use super::{ToStatement, Transaction};
 use crate::BoxError;
@@ -20,6 +21,7 @@ use crate::BoxError;
 pub struct Portal {
     /// Unique in the process, so that no other transaction can read the wrong rows by it.
     id: u64,
+    has_custom_columns: bool,
 }
 
 impl Transaction<'_> {
@@ -59,7 +61,10 @@ impl Transaction<'_> {
         let params = with_types(params, &statement);
         let call = self.inner.client.execute_typed(&declare, &params);
         self.inner.activity.track(call).await?;
-        Ok(Portal { id })
+        Ok(Portal {
+            id,
+            has_custom_columns: has_custom_columns(&statement),
+        })
     }
 
     /// Fetches the next `max_rows` rows, or all that are left if that is not positive.
@@ -68,8 +73,13 @@ impl Transaction<'_> {
             1.. => format!("FETCH {max_rows} FROM ringpool_{}", portal.id),
             _ => format!("FETCH ALL FROM ringpool_{}", portal.id),
         };
-        let call = self.inner.client.query_typed(&fetch, &[]);
-        self.inner.activity.track(call).await
+        let (client, activity) = (&self.inner.client, &self.inner.activity);
+        if portal.has_custom_columns {
+            // In one round trip, the driver might look a type up behind rows that nobody reads.
+            activity.track(client.query(&fetch, &[])).await
+        } else {
+            activity.track(client.query_typed(&fetch, &[])).await
+        }
     }
 }
 

@@ -9,6 +9,8 @@ use std::io;
 use tokio_postgres::Error;
 use tokio_postgres::error::{Severity, SqlState};
 
+use super::errors::class;
+
 const TLS_ERROR: &str = "error performing TLS handshake";
 const NO_TLS: &str = "server does not support TLS";
 
@@ -29,10 +31,7 @@ pub(super) fn is_permanent(error: &Error) -> bool {
     ];
     // Bad credentials, no such database, no right to connect, or a bad setting in `options`. The
     // severity tells a login from a hook's query.
-    let by_server = matches!(
-        refusal.code().code().get(..2),
-        Some("28" | "3D" | "42" | "22")
-    );
+    let by_server = matches!(class(error), Some("28" | "3D" | "42" | "22"));
     is_wrong_password(error)
         || pgbouncer_says(error, &by_pgbouncer)
         || (by_server && refusal.parsed_severity() == Some(Severity::Fatal))

@@ -86,10 +86,8 @@ impl StatementCache {
 
     /// Forgets the statements with custom types among their columns.
     pub(super) fn remove_custom_columns(&self) {
-        self.entries.lock().retain(|_, entry| {
-            let mut columns = entry.statement.columns().iter();
-            !columns.any(|column| is_custom(column.type_()))
-        });
+        let mut entries = self.entries.lock();
+        entries.retain(|_, entry| !has_custom_columns(&entry.statement));
     }
 
     pub(super) fn remember_text(&self, statement: &Statement, sql: &str) {
@@ -112,6 +110,13 @@ impl StatementCache {
 /// Whether the driver has had to ask the server about a type.
 pub(super) fn is_custom(type_: &Type) -> bool {
     Type::from_oid(type_.oid()).is_none()
+}
+
+pub(super) fn has_custom_columns(statement: &Statement) -> bool {
+    statement
+        .columns()
+        .iter()
+        .any(|column| is_custom(column.type_()))
 }
 
 /// Statements cannot be compared, but clones share their lists, and no others do unless empty.

@@ -11,8 +11,9 @@ use ringpool::postgres::tokio_postgres::binary_copy::BinaryCopyInWriter;
 use ringpool::postgres::tokio_postgres::error::SqlState;
 use ringpool::postgres::tokio_postgres::types::Type;
 use ringpool::postgres::tokio_postgres::{GenericClient, IsolationLevel, Row, SimpleQueryMessage};
+use tokio::time::timeout;
 
-use crate::database::{Database, backend, full_text, insert, pool_of};
+use crate::database::{Database, PATIENCE, backend, full_text, insert, pool_of};
 
 fn numbers(rows: &[Row]) -> Vec<i32> {
     rows.iter().map(|row| row.get(0)).collect()
@@ -242,6 +243,21 @@ async fn portals_keep_their_places_until_the_transaction_ends() {
     let later = conn.transaction().await.unwrap();
     let error = later.query_portal(&from_three, 1).await.unwrap_err();
     assert_eq!(error.code(), Some(&SqlState::INVALID_CURSOR_NAME));
+}
+
+#[tokio::test]
+async fn a_portal_reads_many_rows_of_a_type_that_the_driver_has_forgotten() {
+    let db = Database::create().await;
+    db.run("create type mood as enum ('sad')").await;
+    let mut conn = db.connections().create().await.unwrap();
+    let moods = "select 'sad'::mood, repeat('x', 1000) from generate_series(1, 500)";
+    let statement = conn.prepare(moods).await.unwrap();
+    conn.client().clear_type_cache();
+
+    let transaction = conn.transaction().await.unwrap();
+    let portal = transaction.bind(&statement, &[]).await.unwrap();
+    let rows = timeout(PATIENCE, transaction.query_portal(&portal, 0)).await;
+    assert_eq!(rows.unwrap().unwrap().len(), 500);
 }
 
 #[tokio::test]

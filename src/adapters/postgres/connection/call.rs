@@ -5,9 +5,9 @@ use std::iter::zip;
 use tokio_postgres::types::{BorrowToSql, ToSql, Type};
 use tokio_postgres::{Client, Error, Row, RowStream, Statement};
 
-use super::super::stale::{is_aborted, may_be_stale, was_refused_as_stale};
-use super::super::to_statement::Source;
 use super::Connection;
+use crate::adapters::postgres::errors::{is_aborted, may_be_stale, was_refused_as_stale};
+use crate::adapters::postgres::to_statement::Source;
 
 type Params<'a> = [&'a (dyn ToSql + Sync)];
 

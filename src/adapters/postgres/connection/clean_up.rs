@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::super::simple::{rows, value};
-use super::super::stale::is_aborted;
 use super::Connection;
 use crate::BoxError;
+use crate::adapters::postgres::errors::is_aborted;
+use crate::adapters::postgres::simple::{rows, value};
 
 /// How long a query known to be abandoned may take to finish before it is cancelled. Most are
 /// short, and a cancel costs the connection, since a late one would hit the next borrower.

@@ -8,9 +8,9 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Error, Statement};
 
-use super::super::sql::is_plain;
-use super::super::statements::is_custom;
 use super::{Connection, Inner};
+use crate::adapters::postgres::sql::is_plain;
+use crate::adapters::postgres::statements::{has_custom_columns, is_custom};
 
 /// Behind a pooler an abandoned statement cannot be found and closed. It holds only memory of this
 /// process, and after this many the connection is replaced.
@@ -116,8 +116,7 @@ impl Connection {
                 inner.activity.give_up();
             }
         })?;
-        let columns = statement.columns().iter().map(|column| column.type_());
-        if columns.chain(statement.params()).any(is_custom) {
+        if has_custom_columns(&statement) || statement.params().iter().any(is_custom) {
             inner.prepares.looked_up_types.store(true, Relaxed);
         }
         Ok(statement)

@@ -3,9 +3,9 @@
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Error, Row, SimpleQueryMessage};
 
-use super::super::ToStatement;
-use super::super::to_statement::Source;
 use super::Connection;
+use crate::adapters::postgres::ToStatement;
+use crate::adapters::postgres::to_statement::Source;
 
 impl Connection {
     /// Runs a statement and returns its rows. See [cancelling](Self#cancelling).

@@ -10,10 +10,10 @@ use futures_core::{FusedStream, Stream};
 use tokio_postgres::types::{BorrowToSql, Type};
 use tokio_postgres::{CopyInSink, CopyOutStream, Error, RowStream};
 
-use super::super::ToStatement;
-use super::super::to_statement::Source;
 use super::Connection;
 use crate::Lease;
+use crate::adapters::postgres::ToStatement;
+use crate::adapters::postgres::to_statement::Source;
 
 impl Connection {
     /// Runs a statement and streams its rows. The stream borrows the connection; for one that can

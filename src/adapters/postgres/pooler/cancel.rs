@@ -8,11 +8,11 @@ use tokio::net::TcpStream;
 use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres::{CancelToken, Config, NoTls};
 
-use super::super::hosts;
-use super::super::link::Connector;
 use super::connect::Wrap;
 use super::stream::Unnamed;
 use crate::BoxError;
+use crate::adapters::postgres::hosts;
+use crate::adapters::postgres::link::Connector;
 
 /// `config` and `tls` are those with which the token's client logged in.
 pub(in super::super) async fn cancel(

@@ -7,12 +7,12 @@ use tokio_postgres::config::{SslMode, SslNegotiation};
 use tokio_postgres::tls::{MakeTlsConnect, TlsConnect};
 use tokio_postgres::{Client, Config, Error, NoTls, Socket};
 
-use super::super::link::{Connector, Link};
-use super::super::refusal::server_lacks_tls;
 use super::cancel;
 use super::plain::Plain;
 use super::stream::Unnamed;
 use crate::BoxError;
+use crate::adapters::postgres::link::{Connector, Link};
+use crate::adapters::postgres::refusal::server_lacks_tls;
 
 /// Connects to the one host of `config`.
 pub(in super::super) async fn open<T: Connector>(
@@ -58,7 +58,7 @@ async fn open_tcp(config: Config, tls: impl Connector) -> Result<(Client, Link),
 async fn open_unix(config: &Config, path: &std::path::Path) -> Result<(Client, Link), BoxError> {
     use tokio_postgres::config::TargetSessionAttrs;
 
-    use super::super::simple::is_read_only;
+    use crate::adapters::postgres::simple::is_read_only;
 
     let stream = Unnamed::new(tokio::net::UnixStream::connect(path).await?);
     let (client, socket) = config.connect_raw(stream, NoTls).await?;

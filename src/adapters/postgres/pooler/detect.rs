@@ -2,16 +2,17 @@
 
 use tokio_postgres::{Client, Error};
 
-use super::super::simple::first_value;
 use super::plain::Plain;
+use crate::adapters::postgres::errors::class;
+use crate::adapters::postgres::simple::first_value;
 
 /// Whether something other than the server answered the login. A pooler cannot know which session
 /// will serve a client, so it makes up the process id that it sends.
 pub(in super::super) async fn is_in_between(client: &Client) -> Result<bool, Error> {
     let answer = match client.simple_query("SELECT pg_backend_pid()").await {
         Ok(answer) => answer,
-        // Whatever it is, statements without names are safe with it.
-        Err(error) if error.as_db_error().is_some() => return Ok(true),
+        // The function is missing or forbidden. Statements without names are safe in any case.
+        Err(error) if matches!(class(&error), Some("42" | "0A")) => return Ok(true),
         Err(error) => return Err(error),
     };
     let session = first_value(&answer).and_then(|id| id.parse().ok());

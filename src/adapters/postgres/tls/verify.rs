@@ -16,8 +16,8 @@ use x509_cert::der::oid::db::rfc4519::COMMON_NAME;
 use x509_cert::der::{Decode, Encode};
 use x509_cert::ext::pkix::SubjectAltName;
 
-use super::super::url::SslMode;
 use super::files::Trust;
+use crate::adapters::postgres::url::SslMode;
 
 #[derive(Debug)]
 pub(super) struct Verifier {

@@ -7,9 +7,9 @@ use tokio_postgres::config::{
     ChannelBinding, LoadBalanceHosts, SslNegotiation, TargetSessionAttrs,
 };
 
-use super::super::hosts::DEFAULT_PORT;
 use super::UrlError;
 use super::options::Options;
+use crate::adapters::postgres::hosts::DEFAULT_PORT;
 
 /// Takes the options that the driver knows, except `sslmode`.
 pub(super) fn configure(options: &mut Options) -> Result<Config, UrlError> {

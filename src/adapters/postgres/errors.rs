@@ -1,4 +1,4 @@
-//! What an error says about a prepared statement.
+//! What a server's error says about the transaction or the prepared statement.
 
 use std::error::Error as _;
 
@@ -7,6 +7,11 @@ use tokio_postgres::error::SqlState;
 
 use super::pooler::REFUSES_CHANGED_COLUMNS;
 
+/// The first two characters of the server's code.
+pub(super) fn class(error: &Error) -> Option<&str> {
+    error.code()?.code().get(..2)
+}
+
 pub(super) fn is_aborted(error: &Error) -> bool {
     error.code() == Some(&SqlState::IN_FAILED_SQL_TRANSACTION)
 }
@@ -14,11 +19,8 @@ pub(super) fn is_aborted(error: &Error) -> bool {
 /// Whether preparing again might help. A schema change can outdate the types of parameters too,
 /// which shows as an analysis error (class 42), a failed type lookup (XX) or a failed conversion.
 pub(super) fn may_be_stale(error: &Error) -> bool {
-    match error.code() {
-        Some(state) => {
-            matches!(state.code().get(..2), Some("0A" | "26" | "42" | "XX"))
-                || was_refused_as_stale(error)
-        }
+    match class(error) {
+        Some(class) => matches!(class, "0A" | "26" | "42" | "XX") || was_refused_as_stale(error),
         None => error.source().is_some(),
     }
 }
