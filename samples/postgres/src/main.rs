@@ -1,118 +1,174 @@
-//! One PostgreSQL pool under a load that changes character, with the autoscaler following it.
+//! A small web service on PostgreSQL, to copy and build on.
 //!
 //! ```text
-//! cargo run --release --features postgres --example postgres -- postgres://user:password@localhost/db
+//! DATABASE_URL='postgres://app:secret@db.example.com/shop?sslmode=verify-full' \
+//!     cargo run -p postgres-sample
+//!
+//! curl -X PUT localhost:3000/stock/bolt --json 40
+//! curl localhost:3000/orders --json '{"item": "bolt", "quantity": 3}'
+//! curl localhost:3000/orders
 //! ```
 //!
-//! It opens up to 64 connections and changes no data.
+//! It creates the tables `sample_stock` and `sample_orders`. `LISTEN` sets its address.
 
-use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::env;
 
-use ringpool::postgres::{Connection, Connections, NoTls};
-use ringpool::{BoxError, Pool};
-use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use axum::body::Body;
+use axum::extract::{Path, State};
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{post, put};
+use axum::{Json, Router};
+use futures_util::TryStreamExt;
+use ringpool::postgres::{Connection, Connections, tokio_postgres};
+use ringpool::{AcquireError, BoxError, Pool};
+use serde::Deserialize;
+use serde_json::json;
+use tokio::net::TcpListener;
 
-const SECONDS_PER_PHASE: u32 = 8;
+type Db = Pool<Connection>;
 
-struct Phase {
-    title: &'static str,
-    callers: usize,
-    sql: &'static str,
-}
-
-const PHASES: [Phase; 4] = [
-    Phase {
-        title: "quick queries, limited by the processor",
-        callers: 200,
-        sql: "select 1",
-    },
-    Phase {
-        title: "slow queries, limited by the number of connections",
-        callers: 200,
-        sql: "select pg_sleep(0.005)",
-    },
-    Phase {
-        title: "queries that all queue for one lock",
-        callers: 200,
-        sql: "select pg_advisory_xact_lock(hashtext('ringpool sample')), pg_sleep(0.001)",
-    },
-    Phase {
-        title: "a single caller",
-        callers: 1,
-        sql: "select pg_sleep(0.005)",
-    },
-];
+const SCHEMA: &str = "
+    create table if not exists sample_stock (item text primary key, count bigint not null);
+    create table if not exists sample_orders (
+        id bigint generated always as identity primary key,
+        item text not null references sample_stock,
+        quantity bigint not null
+    )";
 
 #[tokio::main]
-async fn main() -> ExitCode {
-    let Some(url) = std::env::args().nth(1) else {
-        eprintln!("usage: postgres postgres://user:password@host/database");
-        return ExitCode::FAILURE;
-    };
-    let Err(error) = run(&url).await else {
-        return ExitCode::SUCCESS;
-    };
-    eprintln!("error: {error}");
-    for cause in std::iter::successors(error.source(), |&cause| cause.source()) {
-        eprintln!("  caused by: {cause}");
-    }
-    ExitCode::FAILURE
-}
-
-async fn run(url: &str) -> Result<(), BoxError> {
-    let pool = Pool::builder("sample")
-        .manager(Connections::from_url(url, NoTls)?)
-        .min_capacity(2)
-        .max_capacity(64)
-        // A short window, so that shrinking shows within a phase.
-        .scale_timer(30, Duration::from_secs(3))
-        .warmup_timeout(Duration::from_secs(5))
+async fn main() -> Result<(), BoxError> {
+    let db = Pool::builder("db")
+        .manager(Connections::from_env().map_err(|error| error.to_string())?)
+        .max_capacity(32)
         .build_warmup()
         .await?;
+    db.acquire().await?.batch_execute(SCHEMA).await?;
 
-    for phase in &PHASES {
-        play(&pool, phase).await?;
-    }
-    pool.close().await;
+    let app = Router::new()
+        .route("/stock/{item}", put(set_stock))
+        .route("/orders", post(place_order).get(list_orders))
+        .with_state(db.clone());
+    let address = env::var("LISTEN").unwrap_or_else(|_| "127.0.0.1:3000".into());
+    let listener = TcpListener::bind(address).await?;
+    let stop = stop_signal()?;
+    println!("listening on {}", listener.local_addr()?);
+
+    // The requests under way finish first, and then the pool has no lease to wait for.
+    axum::serve(listener, app)
+        .with_graceful_shutdown(stop)
+        .await?;
+    db.close().await;
     Ok(())
 }
 
-async fn play(pool: &Pool<Connection>, phase: &Phase) -> Result<(), BoxError> {
-    println!("\n{}", phase.title);
-    println!("second  target  size  waiting  queries/s");
-
-    let done = Arc::new(AtomicU64::new(0));
-    let end = Instant::now() + Duration::from_secs(SECONDS_PER_PHASE.into());
-    let callers: JoinSet<_> = (0..phase.callers)
-        .map(|_| call_until(end, pool.clone(), phase.sql, Arc::clone(&done)))
-        .collect();
-
-    for second in 1..=SECONDS_PER_PHASE {
-        let since = Instant::now();
-        sleep(Duration::from_secs(1).min(end - since)).await;
-        let rate = done.swap(0, Ordering::Relaxed) as f64 / since.elapsed().as_secs_f64();
-        let status = pool.status();
-        println!(
-            "{second:>6}  {:>6}  {:>4}  {:>7}  {rate:>9.0}",
-            status.target, status.size, status.waiting
-        );
-    }
-    callers.join_all().await.into_iter().collect()
+async fn set_stock(
+    State(db): State<Db>,
+    Path(item): Path<String>,
+    Json(count): Json<u32>,
+) -> Result<StatusCode, Failure> {
+    let set =
+        "insert into sample_stock values ($1, $2) on conflict (item) do update set count = $2";
+    db.acquire()
+        .await?
+        .execute(set, &[&item, &i64::from(count)])
+        .await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
-async fn call_until(
-    end: Instant,
-    pool: Pool<Connection>,
-    sql: &str,
-    done: Arc<AtomicU64>,
-) -> Result<(), BoxError> {
-    while Instant::now() < end {
-        pool.acquire().await?.execute(sql, &[]).await?;
-        done.fetch_add(1, Ordering::Relaxed);
+#[derive(Deserialize)]
+struct Order {
+    item: String,
+    quantity: u32,
+}
+
+async fn place_order(State(db): State<Db>, Json(order): Json<Order>) -> Result<Response, Failure> {
+    let quantity = i64::from(order.quantity);
+    let mut conn = db.acquire().await?;
+    // An early return rolls it back, and so does a client that hangs up.
+    let transaction = conn.transaction().await?;
+    if !take_stock(&transaction, &order.item, quantity).await? {
+        return Ok((StatusCode::CONFLICT, "not enough in stock\n").into_response());
     }
-    Ok(())
+    let add = "insert into sample_orders (item, quantity) values ($1, $2) returning id";
+    let id: i64 = transaction
+        .query_one(add, &[&order.item, &quantity])
+        .await?
+        .get("id");
+    transaction.commit().await?;
+    Ok((StatusCode::CREATED, Json(json!({ "id": id }))).into_response())
+}
+
+/// A `&Connection` is a lease or a transaction alike.
+async fn take_stock(conn: &Connection, item: &str, quantity: i64) -> Result<bool, Failure> {
+    let take = "update sample_stock set count = count - $2 where item = $1 and count >= $2";
+    Ok(conn.execute(take, &[&item, &quantity]).await? == 1)
+}
+
+/// One JSON object a line, without holding them all in memory.
+async fn list_orders(State(db): State<Db>) -> Result<Response, Failure> {
+    let all = "select row_to_json(o)::text from sample_orders o order by id";
+    // The stream owns the lease, so the connection outlives this function.
+    let rows = db.acquire().await?.query_raw_owned(all, [0; 0]).await?;
+    let lines = rows.map_ok(|row| row.get::<_, String>(0) + "\n");
+    let content_type = [(header::CONTENT_TYPE, "application/x-ndjson")];
+    Ok((content_type, Body::from_stream(lines)).into_response())
+}
+
+enum Failure {
+    /// No connection was to be had, so nothing was done and the request can be sent again.
+    Pool(AcquireError),
+    Query(tokio_postgres::Error),
+}
+
+impl From<AcquireError> for Failure {
+    fn from(error: AcquireError) -> Self {
+        Self::Pool(error)
+    }
+}
+
+impl From<tokio_postgres::Error> for Failure {
+    fn from(error: tokio_postgres::Error) -> Self {
+        Self::Query(error)
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        // The cause is for the log, not for the client.
+        match self {
+            Self::Pool(error) => {
+                eprintln!("{error}");
+                StatusCode::SERVICE_UNAVAILABLE.into_response()
+            }
+            Self::Query(error) => {
+                // Its `Display` leaves out the server's message.
+                eprintln!("{error:?}");
+                StatusCode::INTERNAL_SERVER_ERROR.into_response()
+            }
+        }
+    }
+}
+
+/// Ctrl-C, or the SIGTERM with which a service manager asks for a stop.
+#[cfg(unix)]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move {
+        interrupt.recv().await;
+    })
 }
