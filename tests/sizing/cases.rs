@@ -82,7 +82,13 @@ pub fn healthy(rng: &mut Rng, share: RangeInclusive<f64>) -> Scenario {
             0.0
         };
         work = work.with(Quirk::Nested { share });
-        let rate = (demand / slowest / (1.0 + 2.0 * share)).min(HIGHEST_RATE);
+        // Any pool deadlocks if such callers can fill it within the time of one create.
+        let highest = if share > 0.0 {
+            max / 0.08
+        } else {
+            HIGHEST_RATE
+        };
+        let rate = (demand / slowest / (1.0 + 2.0 * share)).min(highest);
         Load::Arrivals(steps(rng, rate, 0.0))
     };
     Scenario {

@@ -1,6 +1,6 @@
 //! What a pool has seen of its lease times, with or without experiments.
 
-use super::tuning::{LEAST_LEASES, MEMORY, SHORTEST_SLOT};
+use super::tuning::{DRIFT, LEAST_LEASES, MEMORY, SHORTEST_SLOT};
 use super::usage::Usage;
 
 #[derive(Debug, Default)]
@@ -12,6 +12,9 @@ pub(super) struct History {
     unsaturated: Usage,
     /// The best guess at the lease time on a backend that is not crowded, in seconds.
     base_lease_time: Option<f64>,
+    /// What [`noise`](Self::noise) is above 1.
+    excess_noise: f64,
+    last_high_slot: Option<Usage>,
 }
 
 impl History {
@@ -65,6 +68,22 @@ impl History {
         if lease_time.is_normal() {
             let ceiling = self.base_lease_time.map_or(lease_time, |base| base * rise);
             self.base_lease_time = Some(lease_time.min(ceiling));
+        }
+    }
+
+    /// The variance of a count of leases over its mean: more than 1 if their times have a heavy tail.
+    pub fn noise(&self) -> f64 {
+        1.0 + self.excess_noise.max(0.0)
+    }
+
+    /// Learns the noise from how much like trials differ.
+    pub fn update_noise(&mut self, high_slot: Usage) {
+        let last = self.last_high_slot.replace(high_slot);
+        if let Some(last) = last.filter(|last| last.resembles(&high_slot)) {
+            let expected = last.leases.recip() + high_slot.leases.recip() + DRIFT.powi(2);
+            let seen = (last.rate() / high_slot.rate()).ln().powi(2) / expected;
+            // A change of load is no noise, and is let in only so far.
+            self.excess_noise += 0.1 * (seen.min(4.0 * self.noise()) - 1.0 - self.excess_noise);
         }
     }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::tuning::*;
 use super::usage::{Comparison, Usage};
+use crate::scale::Sample;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limit {
@@ -16,19 +17,25 @@ pub(super) struct Limit {
     decided_at: Duration,
     /// What the pool has done since throughput was last compared with `rate`.
     since_compared: Usage,
+    unconfirmed_against: Option<Usage>,
 }
 
 impl Limit {
-    /// `slowdown` is that of the low size's leases, if a base for it is known.
-    pub fn new(found: &Comparison, slowdown: Option<f64>, floor: f64, now: Duration) -> Self {
-        let step = slowdown.map_or(-0.5, |slowdown| -0.7 * slowdown);
+    pub fn new(found: &Comparison, now: Duration) -> Self {
         Self {
-            size: (found.low.in_use() * step.exp()).max(floor),
+            size: found.low.in_use(),
             step: -MOST_SPREAD,
             rate: found.low.rate().min(found.high.rate()),
             decided_at: now,
             since_compared: Usage::default(),
+            unconfirmed_against: Some(found.high),
         }
+    }
+
+    /// Until a second experiment has agreed with the first, what the pool did without a limit. One
+    /// experiment can be misled by a load that changes half way through it.
+    pub fn unconfirmed_against(&self) -> Option<Usage> {
+        self.unconfirmed_against
     }
 
     pub fn size(&self) -> f64 {
@@ -45,13 +52,14 @@ impl Limit {
     }
 
     /// The low and the high size for a trial.
-    pub fn sizes_to_try(&self, slowdown: f64, floor: usize) -> (usize, usize) {
+    pub fn sizes_to_try(&self, slowdown: f64, floor: usize, max: usize) -> (usize, usize) {
         let spread = (-self.step).max(slowdown / 2.0).min(MOST_SPREAD);
         let factor = (spread.max(self.least_spread()) / 2.0).exp();
+        let centre = self.size.min(max as f64 / factor);
         // The quarter item makes a small replica's share swing more than a large one's. More items
         // then look better to it than to the other, which evens out their shares.
-        let low = round_by_chance(self.size / factor - 0.25).max(floor);
-        (low, round_by_chance(self.size * factor + 0.25).max(low + 1))
+        let low = round_by_chance(centre / factor - 0.25).max(floor);
+        (low, round_by_chance(centre * factor + 0.25).max(low + 1))
     }
 
     pub fn lower(&mut self, found: &Comparison, slowdown: f64, floor: f64, now: Duration) {
@@ -60,7 +68,7 @@ impl Limit {
         let step = self
             .bounded(self.step.abs() * factor)
             .max(0.6 * (slowdown - 0.2));
-        let size = (self.size * (-step).exp()).max(floor);
+        let size = (self.size.min(found.high.in_use()) * (-step).exp()).max(floor);
         self.decide(size, (size / self.size).ln().min(-f64::EPSILON), found, now);
     }
 
@@ -81,19 +89,22 @@ impl Limit {
     }
 
     /// Doubles the limit if callers wait and throughput has collapsed, and says whether it did.
-    pub fn relax_on_collapse(&mut self, usage: Usage, in_use: usize, waiting: usize) -> bool {
+    pub fn relax_on_collapse(&mut self, usage: Usage, sample: &Sample, max: usize) -> bool {
         self.since_compared += usage;
         let Usage {
             seconds, leases, ..
         } = self.since_compared;
         let expected = self.rate * seconds;
         let is_due = expected >= LEAST_LEASES && seconds >= SHORTEST_SLOT.as_secs_f64();
-        if is_due || waiting == 0 {
+        if is_due || sample.waiting == 0 {
             self.since_compared = Usage::default();
         }
-        let has_collapsed = is_due && waiting > 0 && leases < COLLAPSE * expected;
+        let has_collapsed =
+            is_due && sample.waiting > 0 && leases < COLLAPSE * expected && self.size < max as f64;
         if has_collapsed {
-            self.size = (2.0 * self.size).max(in_use as f64 + 1.0);
+            self.size = (2.0 * self.size)
+                .max(sample.in_use as f64 + 1.0)
+                .min(max as f64);
             self.step = -LEAST_SPREAD;
         }
         has_collapsed
@@ -101,6 +112,7 @@ impl Limit {
 
     fn decide(&mut self, size: f64, step: f64, found: &Comparison, now: Duration) {
         (self.size, self.step, self.decided_at) = (size, step, now);
+        self.unconfirmed_against = None;
         self.rate = found.low.rate().min(found.high.rate());
     }
 
@@ -110,7 +122,7 @@ impl Limit {
 
     /// Wider where leases are few, so that a decision takes seconds at any rate.
     fn least_spread(&self) -> f64 {
-        (2.0 / self.rate).sqrt().max(LEAST_SPREAD).min(MOST_SPREAD)
+        (1.0 / self.rate.max(1.0)).sqrt().clamp(LEAST_SPREAD, MOST_SPREAD)
     }
 }
 

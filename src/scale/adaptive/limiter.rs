@@ -88,26 +88,22 @@ impl Limiter {
 
     /// Raises or lifts the cap, without waiting for a trial to end, if it may be doing harm.
     fn let_go(&mut self, sample: &Sample, usage: Usage, bounds: Bounds) -> Option<Why> {
-        let Some(limit) = &mut self.limit else {
-            let before = self.trial.filter(Trial::is_low)?.high;
-            let is_piling_up = before.has_steady_callers()
-                && sample.callers() as f64 > 1.1 * before.callers() + 2.0;
-            let is_harmful = is_piling_up || sample.is_near_timeout || usage.failures > 0.0;
-            return (is_harmful && before.failures == 0.0).then(|| {
-                self.backoff.found_nothing(before.lease_time());
-                Why::ExperimentAbandoned
-            });
+        let open_usage = match self.limit {
+            Some(limit) => limit.unconfirmed_against(),
+            None => self.trial.filter(Trial::is_low).map(|trial| trial.high),
         };
+        if let Some(open) = open_usage.filter(|open| is_doing_harm(sample, &usage, open)) {
+            self.reopen(&open);
+            return Some(Why::ExperimentAbandoned);
+        }
+        let limit = self.limit.as_mut()?;
         if limit.has_expired(sample.now) {
             self.limit = None;
             return Some(Why::LimitExpired);
         }
-        if !limit.relax_on_collapse(usage, sample.in_use, sample.waiting) {
-            return None;
-        }
-        self.limit
-            .take_if(|limit| limit.size() >= bounds.max as f64);
-        Some(Why::ThroughputFell)
+        limit
+            .relax_on_collapse(usage, sample, bounds.max)
+            .then_some(Why::ThroughputFell)
     }
 
     fn begin_trial(&mut self, sample: &Sample, bounds: Bounds) -> Option<Why> {
@@ -119,31 +115,48 @@ impl Limiter {
             Some(_) => PERIOD,
             None => self.period_while_open(sample, &recent)?,
         };
-        let begun = Trial::begin(sample, recent.lease_time(), period, self.limit.is_none());
+        let begun = Trial::begin(sample, recent, period, self.limit.is_none());
         self.next_trial = begun.err();
         let trial = self.trial.insert(begun.ok()?);
         let slowdown = self.history.slowdown(&recent).unwrap_or_default();
-        let (low, high) = self.limit?.sizes_to_try(slowdown, floor(bounds));
+        let (low, high) = self
+            .limit?
+            .sizes_to_try(slowdown, floor(bounds), bounds.max);
         (trial.low_size, trial.high_size) = (Some(low), Some(high));
         Some(Why::TryingMore)
     }
 
     fn period_while_open(&mut self, sample: &Sample, recent: &Usage) -> Option<Duration> {
         let slot = slot_length(recent.lease_time(), sample.wall_time);
-        let plan = Plan::new(recent, &self.history, slot)?;
+        let plan = Plan::new(
+            recent,
+            &self.history,
+            slot,
+            self.backoff.crowding(sample.now + slot),
+        )?;
+        let (now, is_undecided) = (sample.now, self.comparison.trials > 0);
         let period = self
             .backoff
-            .period(sample.now, plan, slot, recent.lease_time());
-        let is_undecided = self.comparison.trials > 0;
-        let is_allowed = self.backoff.allows(plan, slot, sample.now + 2 * slot);
-        is_allowed.then_some(if is_undecided { PERIOD } else { period })
+            .period(now, plan, slot, recent, is_undecided);
+        self.backoff
+            .allows(plan, slot, now + slot)
+            .then_some(period)
     }
 
     fn begin_low_slot(&mut self, mut trial: Trial, sample: &Sample, bounds: Bounds) -> Option<Why> {
         if self.limit.is_none() {
-            // What counts is the slot just measured, not the stretch that suggested the trial.
             self.trial = None;
-            let plan = Plan::new(&trial.high, &self.history, trial.slot).filter(|&plan| {
+            // A trial on a load that is changing would measure the change.
+            if !trial.high.resembles(&trial.before) {
+                return None;
+            }
+            let plan = Plan::new(
+                &trial.high,
+                &self.history,
+                trial.slot,
+                self.backoff.crowding(sample.now + trial.slot),
+            )
+            .filter(|&plan| {
                 self.backoff
                     .allows(plan, trial.slot, sample.now + trial.slot)
             })?;
@@ -153,7 +166,7 @@ impl Limiter {
             if size > trial.high.in_use() - 0.5 {
                 return None;
             }
-            self.backoff.spend(plan, sample.now);
+            self.backoff.spend(plan, trial.slot, sample.now);
             trial.low_size = Some(size as usize);
         }
         trial.begin_low_slot();
@@ -165,6 +178,7 @@ impl Limiter {
     fn decide(&mut self, trial: Trial, now: Duration, bounds: Bounds) -> Option<Why> {
         self.comparison.add(trial.low, trial.high);
         let found = self.comparison;
+        self.history.update_noise(trial.high);
         let mut recent = trial.low;
         if self.limit.is_some_and(|limit| !limit.is_descending()) {
             recent += trial.high;
@@ -174,47 +188,51 @@ impl Limiter {
 
         let do_more_help = match self.limit {
             Some(_) => self.move_limit(&found, now, bounds),
-            None => self.consider_limit(&found, now, bounds),
+            None => self.consider_limit(&found, now),
         }?;
         let summary = *self.last_decided.insert(found.summary());
         self.comparison = Comparison::default();
-        if do_more_help {
-            return Some(Why::FewerCostThroughput(summary));
-        }
-        self.backoff.found_crowding(now);
-        Some(Why::MoreDidNotHelp(summary))
+        Some(match do_more_help {
+            true => Why::FewerCostThroughput(summary),
+            false => Why::MoreDidNotHelp(summary),
+        })
     }
 
     /// Returns whether more items help, once that is clear.
-    fn consider_limit(
-        &mut self,
-        found: &Comparison,
-        now: Duration,
-        bounds: Bounds,
-    ) -> Option<bool> {
-        // The first decision holds callers back or starts a rest, so it needs better odds.
-        let odds = found.odds_of_gain_above(GAIN_TO_LIMIT) / 1.5;
+    fn consider_limit(&mut self, found: &Comparison, now: Duration) -> Option<bool> {
+        let odds = found.odds_of_gain_above(GAIN_TO_LIMIT, 1.0);
         if odds <= -DECISIVE {
-            let slowdown = self.history.slowdown(&found.low);
-            self.limit = Some(Limit::new(found, slowdown, floor(bounds) as f64, now));
+            self.limit = Some(Limit::new(found, now));
             return Some(false);
         }
-        let is_out_of_time = found.low.seconds > LONGEST_LEASE.as_secs_f64() || found.trials >= 8;
+        let is_out_of_time = found.low.seconds > LONGEST_LEASE.as_secs_f64() || found.trials >= 4;
         (odds >= DECISIVE || is_out_of_time).then(|| {
-            self.backoff.found_nothing(found.high.lease_time());
+            self.reopen(&found.high);
             true
         })
     }
 
     /// Returns whether more items help, once that is clear.
     fn move_limit(&mut self, found: &Comparison, now: Duration, bounds: Bounds) -> Option<bool> {
-        let odds = found.odds_of_gain_above(GAIN_TO_GROW);
-        let limit = self.limit.as_mut().filter(|_| odds.abs() >= DECISIVE)?;
-        if odds < 0.0 {
+        let limit = self.limit.as_mut()?;
+        let is_confirmed = limit.unconfirmed_against().is_none();
+        let odds = found.odds_of_gain_above(
+            if is_confirmed {
+                GAIN_TO_GROW
+            } else {
+                GAIN_TO_LIMIT
+            },
+            self.history.noise(),
+        );
+        if odds <= -DECISIVE {
             let slowdown = self.history.slowdown(&found.low).unwrap_or_default();
             limit.lower(found, slowdown, floor(bounds) as f64, now);
             self.history.update_base(found.low.lease_time(), 1.0);
+            self.backoff.found_crowding(now);
             return Some(false);
+        }
+        if odds < DECISIVE && (is_confirmed || found.trials < 4) {
+            return None;
         }
         let workers = found
             .high
@@ -224,11 +242,15 @@ impl Limiter {
         limit.raise(found, ceiling.max(floor(bounds) as f64), now);
         // The backend has room at this size, so if leases are slow, the work itself is.
         self.history.update_base(found.low.lease_time(), 1.15);
-        if found.high.in_use() >= ceiling {
-            self.limit = None;
-            self.backoff.found_nothing(found.high.lease_time());
+        if found.high.in_use() >= ceiling || !is_confirmed {
+            self.reopen(&found.high);
         }
         Some(true)
+    }
+
+    fn reopen(&mut self, usage: &Usage) {
+        self.limit = None;
+        self.backoff.found_nothing(*usage);
     }
 
     /// Ends the experiment under way without a decision.
@@ -243,6 +265,13 @@ impl Limiter {
         self.trial = None;
         self.rounded_limit = self.limit.map(|limit| round_by_chance(limit.size()));
     }
+}
+
+/// Whether holding back is about to fail callers whom the pool served while it was `open`.
+fn is_doing_harm(sample: &Sample, usage: &Usage, open: &Usage) -> bool {
+    let is_piling_up =
+        open.has_steady_callers() && sample.callers() as f64 > 1.1 * open.callers() + 2.0;
+    open.failures == 0.0 && (is_piling_up || sample.is_near_timeout || usage.failures > 0.0)
 }
 
 /// The fewest items worth trying.

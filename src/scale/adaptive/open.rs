@@ -19,9 +19,24 @@ pub(super) struct Plan {
     pub is_costly: bool,
 }
 
+/// What is known of the backend before an experiment.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum Crowding {
+    Unlikely,
+    /// The pool has only just come into use.
+    #[default]
+    Unknown,
+    LatelyFound,
+}
+
 impl Plan {
     /// There is none unless holding back could help, and would not make callers fail.
-    pub fn new(usage: &Usage, history: &History, slot: Duration) -> Option<Self> {
+    pub fn new(
+        usage: &Usage,
+        history: &History,
+        slot: Duration,
+        crowding: Crowding,
+    ) -> Option<Self> {
         let is_measurable =
             usage.in_use() >= 1.5 && usage.lease_time() <= LONGEST_LEASE.as_secs_f64();
         if !is_measurable || history.shows_room(usage) {
@@ -33,15 +48,21 @@ impl Plan {
         let depth = needed.clamp(DEPTH, 0.9);
         let plan = |depth, is_costly| Some(Self { depth, is_costly });
 
-        if usage.is_saturated() && usage.failures > 0.0 {
-            // Callers are failing at the maximum, so waits cannot get longer.
+        if usage.is_saturated() && (usage.failures > 0.0 || crowding == Crowding::LatelyFound) {
+            // Callers are failing at the maximum, or soon will be, so waits can hardly get worse.
             plan(depth, slot > LONGEST_LEASE.as_secs_f64() / 2.0)
         } else if usage.has_steady_callers() {
             // Workers in a loop wait longer in proportion, and recover at once.
-            let affordable = (added_wait / usage.response_time()).ln_1p();
-            match affordable >= LEAST_SPREAD {
-                true => plan(depth.min(affordable), false),
-                false => plan(DEPTH, true).filter(|_| usage.rate() >= LEAST_LEASES / 4.0),
+            let adding = |wait: f64| (wait / usage.response_time()).ln_1p();
+            let (affordable, bearable) = (adding(added_wait), adding(COSTLY_WAIT.as_secs_f64()));
+            let is_quick_enough = usage.rate() >= LEAST_LEASES / 4.0;
+            let costly =
+                plan(depth.min(bearable), true).filter(|_| affordable < depth && is_quick_enough);
+            let cheap = plan(depth.min(affordable), false).filter(|_| affordable >= LEAST_SPREAD);
+            if crowding == Crowding::Unlikely {
+                cheap.or(costly)
+            } else {
+                costly.or(cheap)
             }
         } else {
             // Arrivals keep coming, and all who follow wait for the work that was put off.
@@ -50,16 +71,18 @@ impl Plan {
     }
 }
 
-/// Spaces out the experiments of an open pool.
+/// Spaces out the trials of an open pool.
 #[derive(Debug, Default)]
 pub(super) struct Backoff {
     /// Experiments that found nothing, since lease times last changed.
     failures: u32,
-    /// The lease time at the last of them.
-    lease_time: f64,
-    /// Until then crowding is likely: the pool has just started, or has lately found some.
+    /// What the pool was doing at the last of them.
+    usage: Usage,
+    crowding: Crowding,
+    /// After this, crowding counts as unlikely. It is set at the pool's first use.
     likely_until: Option<Duration>,
-    has_found_crowding: bool,
+    /// When the throughput that trials have cost will have been made up for.
+    repaid_at: Duration,
     last_costly: Duration,
 }
 
@@ -74,20 +97,25 @@ impl Backoff {
     pub fn found_crowding(&mut self, now: Duration) {
         self.failures = 0;
         self.likely_until = Some(now + MEMORY);
-        self.has_found_crowding = true;
+        self.crowding = Crowding::LatelyFound;
+        self.repaid_at = now;
     }
 
-    pub fn found_nothing(&mut self, lease_time: f64) {
+    pub fn found_nothing(&mut self, usage: Usage) {
         self.failures = self.failures.saturating_add(1);
-        self.lease_time = lease_time;
+        self.usage = usage;
     }
 
-    /// Whether a trial that ends at `end` may follow `plan`.
+    /// Whether a low slot that ends at `end` may follow `plan`.
     pub fn allows(&self, plan: Plan, slot: Duration, end: Duration) -> bool {
-        !plan.is_costly || self.is_likely(end) || end >= self.last_costly + slot * LONGEST_REST
+        !plan.is_costly
+            || self.crowding(end) != Crowding::Unlikely
+            || end >= self.last_costly + 4 * slot * LONGEST_REST
     }
 
-    pub fn spend(&mut self, plan: Plan, now: Duration) {
+    pub fn spend(&mut self, plan: Plan, slot: Duration, now: Duration) {
+        let share_held_back = -(-plan.depth).exp_m1();
+        self.repaid_at = self.repaid_at.max(now) + slot.mul_f64(share_held_back / TRIAL_COST);
         if plan.is_costly {
             self.last_costly = now;
         }
@@ -100,30 +128,34 @@ impl Backoff {
         now: Duration,
         plan: Plan,
         slot: Duration,
-        lease_time: f64,
+        recent: &Usage,
+        is_undecided: bool,
     ) -> Duration {
-        match (lease_time / self.lease_time).ln() {
-            // Other replicas may be coming down.
-            ..-0.5 => self.failures = 0,
-            0.5.. => self.failures = self.failures.min(1),
-            _ => {}
+        let is_failing = recent.failures > 0.0;
+        let has_changed = (recent.lease_time() / self.usage.lease_time()).ln().abs() > DEPTH;
+        if has_changed || (is_failing && self.usage.failures == 0.0) {
+            self.failures = 0;
         }
-        let doubled = |slots: u32| {
-            let doublings = (self.failures.saturating_sub(1) / 2).min(8);
-            slot * (slots << doublings).min(LONGEST_REST)
-        };
-        // Replicas that have just started become ready within a few seconds of each other.
-        let gathering = 4 * PERIOD;
-        match (self.is_likely(now), self.failures) {
-            (false, _) if plan.is_costly => slot * LONGEST_REST,
-            (true, ..4) if self.has_found_crowding => PERIOD,
-            (_, 0) => gathering.min(4 * slot),
-            (true, _) => gathering.max(doubled(4)),
-            (false, _) => doubled(SHORTEST_REST),
+        // Replicas that meet a crowd together become ready within a few seconds of each other.
+        let gathering = 8 * PERIOD;
+        // A pool that is failing its callers has more to win.
+        let credit = if is_failing { 3 * MEMORY } else { MEMORY };
+        let can_afford = !plan.is_costly && self.repaid_at <= now + credit;
+        let rest = slot * (4 << (self.failures / 3).min(5));
+        match self.failures {
+            _ if !can_afford && self.crowding(now) == Crowding::Unlikely => slot * LONGEST_REST,
+            _ if is_undecided => PERIOD,
+            ..4 if self.crowding(now) == Crowding::LatelyFound => PERIOD,
+            0 => rest.min(gathering / 2),
+            1 | 2 if !plan.is_costly => rest.min(gathering),
+            _ => rest.max(gathering),
         }
     }
 
-    fn is_likely(&self, at: Duration) -> bool {
-        self.likely_until.is_some_and(|end| at <= end)
+    pub fn crowding(&self, at: Duration) -> Crowding {
+        match self.likely_until {
+            Some(end) if at > end => Crowding::Unlikely,
+            _ => self.crowding,
+        }
     }
 }

@@ -35,8 +35,4 @@ impl RecentMax {
     pub fn get(&self) -> usize {
         self.candidates.front().map_or(0, |&(_, value)| value)
     }
-
-    pub fn clear(&mut self) {
-        self.candidates.clear();
-    }
 }

@@ -7,13 +7,15 @@
 
 use std::time::Duration;
 
-use super::tuning::{LONGEST_LEASE, SHORTEST_SLOT};
+use super::tuning::{LONGEST_LEASE, PERIOD, SHORTEST_SLOT};
 use super::usage::Usage;
 use crate::scale::Sample;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Trial {
     pub slot: Duration,
+    /// What the pool was doing before the trial.
+    pub before: Usage,
     pub high: Usage,
     pub low: Usage,
     /// The sizes to try. An open pool has none, until its high slot has shown what it can afford.
@@ -30,13 +32,18 @@ pub(super) struct Trial {
 pub(super) fn slot_length(lease_time: f64, wall_time: Duration) -> Duration {
     // A slot has to outlast a lease. Quick leases get many more, which evens out their tails and
     // brings replicas with unlike lease times closer together.
-    let needed = (1.5 * lease_time).max((1.5 * lease_time).sqrt());
+    let needed = (1.2 * lease_time).max((1.5 * lease_time).sqrt());
     // The boundary between two lengths moves every few seconds, alike for all, so that it cannot
     // keep two replicas with similar lease times apart for long.
-    let stretch = 1.0 + fastrand::Rng::with_seed(wall_time.as_secs() / 8).f64();
+    let stretch = 1.0 + fastrand::Rng::with_seed(wall_time.as_secs() / 8).f64() / 2.0;
     let shortest_slots = (needed * stretch / SHORTEST_SLOT.as_secs_f64()).ceil() as u16;
     let slot = SHORTEST_SLOT * u32::from(shortest_slots).next_power_of_two();
-    slot.min(2 * LONGEST_LEASE)
+    // Slots that fit a period share its moments. Those that do not have half as many at each
+    // doubling, so the first of them is skipped, and two lengths cover most crowded backends.
+    match slot == PERIOD {
+        true => 2 * PERIOD,
+        false => slot.min(2 * LONGEST_LEASE),
+    }
 }
 
 impl Trial {
@@ -45,12 +52,13 @@ impl Trial {
     /// join later than one that has yet to get there.
     pub fn begin(
         sample: &Sample,
-        lease_time: f64,
+        before: Usage,
         period: Duration,
         is_at_high_size: bool,
     ) -> Result<Self, Duration> {
+        let lease_time = before.lease_time();
         let slot = slot_length(lease_time, sample.wall_time);
-        let period = period.max(2 * slot);
+        let period = period.max(2 * slot.min(LONGEST_LEASE));
         let late_nanos = (sample.wall_time + slot).as_nanos() % period.as_nanos();
         let late = Duration::from_nanos(late_nanos as u64);
         if late
@@ -65,6 +73,7 @@ impl Trial {
         let share = (0.7 * lease_time / slot.as_secs_f64()).max(0.25);
         Ok(Self {
             slot,
+            before,
             high: Usage::default(),
             low: Usage::default(),
             high_size: None,

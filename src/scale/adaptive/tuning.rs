@@ -31,10 +31,9 @@ pub const SHORTEST_SLOT: Duration = Duration::from_millis(125);
 pub const LONGEST_LEASE: Duration = Duration::from_secs(8);
 /// A pool with a limit tests it this often, or as often as its slots allow.
 pub const PERIOD: Duration = Duration::from_secs(1);
-/// Slots between the experiments of an open pool that has found nothing, at first. Holding back a
-/// third of the items for one slot in 32 costs 1% of the throughput.
-pub const SHORTEST_REST: u32 = 32;
-/// The rest doubles up to this, at which fewer than 1% of callers meet an experiment.
+/// The share of its throughput that an open pool may spend on trials that find nothing.
+pub const TRIAL_COST: f64 = 0.008;
+/// The most slots between the trials of an open pool. Fewer than 1% of callers then meet one.
 pub const LONGEST_REST: u32 = 128;
 /// For this long after its first use a pool experiments more freely, because the other replicas of
 /// a deploy are starting too.
@@ -44,6 +43,8 @@ pub const START_UP: Duration = Duration::from_secs(60);
 
 /// What an experiment on an open pool may add to a wait, unless it is one of the rare costly ones.
 pub const ADDED_WAIT: Duration = Duration::from_millis(200);
+/// What a costly one may add: about half the default timeout.
+pub const COSTLY_WAIT: Duration = Duration::from_secs(3);
 /// An open pool tries to do without a third of its items.
 pub const DEPTH: f64 = 0.4;
 /// A limit is tested this far apart at least: closer sizes drown in noise, and wider ones cost more.
@@ -56,7 +57,7 @@ pub const MOST_SPREAD: f64 = 0.6;
 
 /// A limit is set below this gain, about half way between the two, so that it is found even if
 /// some replicas miss the first experiment.
-pub const GAIN_TO_LIMIT: f64 = 0.45;
+pub const GAIN_TO_LIMIT: f64 = 0.5;
 /// A limit rises above this gain. It is low, so that little is given up to a neighbour that takes
 /// no part.
 pub const GAIN_TO_GROW: f64 = 0.15;

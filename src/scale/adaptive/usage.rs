@@ -2,7 +2,7 @@
 
 use std::ops::AddAssign;
 
-use super::tuning::DRIFT;
+use super::tuning::{DRIFT, LEAST_SPREAD, MOST_SPREAD};
 use crate::scale::{Experiment, Sample};
 
 /// Sums over time, so that stretches can be added.
@@ -69,6 +69,13 @@ impl Usage {
         variance < 0.05 * self.callers()
     }
 
+    /// Whether the load and the backend were about the same during both.
+    pub fn resembles(&self, other: &Self) -> bool {
+        let apart = |a: f64, b: f64| (a / b).ln().abs();
+        apart(self.in_use(), other.in_use()) < LEAST_SPREAD
+            && apart(self.rate(), other.rate()) < MOST_SPREAD
+    }
+
     /// Gives what has been summed so far less weight.
     pub fn fade(&mut self, weight: f64) {
         self.combine(Self::default(), weight);
@@ -115,7 +122,8 @@ impl Comparison {
 
     /// The log odds that the gain from more items is half a unit above `gain` rather than half a
     /// unit below, as in Wald's sequential test. It is 0 if the sizes in use did not differ.
-    pub fn odds_of_gain_above(&self, gain: f64) -> f64 {
+    /// `noise` is the variance of a count of leases over its mean.
+    pub fn odds_of_gain_above(&self, gain: f64, noise: f64) -> f64 {
         // The half keeps the logarithm of an empty slot finite.
         let (low, high) = (
             self.low.leases.max(0.0) + 0.5,
@@ -123,8 +131,12 @@ impl Comparison {
         );
         let throughput_won = (high / self.high.seconds / (low / self.low.seconds)).ln();
         let items_added = (self.high.in_use() / self.low.in_use()).ln().max(0.0);
-        let variance = low.recip() + high.recip() + DRIFT.powi(2) / f64::from(self.trials);
-        let odds = items_added * (throughput_won - gain * items_added) / variance;
+        let variance =
+            noise * (low.recip() + high.recip()) + DRIFT.powi(2) / f64::from(self.trials);
+        // With a heavy tail, new leases end sooner than old ones, which flatters a size just raised.
+        let lease_share = self.high.lease_time() * f64::from(self.trials) / self.high.seconds;
+        let flattery = ((noise - 1.0) * lease_share).min(0.3);
+        let odds = items_added * (throughput_won - (gain + flattery) * items_added) / variance;
         if odds.is_finite() { odds } else { 0.0 }
     }
 
