@@ -18,11 +18,11 @@ use super::sql::skip_comments;
 const RESET: &str = "SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; RESET ALL; CLOSE ALL; \
     UNLISTEN *; SELECT pg_catalog.pg_advisory_unlock_all(); DISCARD TEMP; DISCARD SEQUENCES";
 
-/// Writes the SQL that restores the session's settings. The role comes last, because it may lack
+/// Writes the calls that restore the session's settings. The role comes last, because it may lack
 /// the right to change the others.
 const DESCRIBE_SETTINGS: &str = "\
-    SELECT string_agg(format('SELECT pg_catalog.set_config(%L, %L, false)', \
-                             name, current_setting(name)), ';' ORDER BY step) \
+    SELECT string_agg(format('pg_catalog.set_config(%L, %L, false)', \
+                             name, current_setting(name)), ', ' ORDER BY step) \
     FROM (SELECT name, 0 AS step FROM pg_catalog.pg_settings \
             WHERE source = 'session' AND name !~ '^transaction_' \
           UNION SELECT name, 0 FROM unnest($1) AS name WHERE current_setting(name, true) IS NOT NULL \
@@ -33,7 +33,8 @@ pub(super) struct Session {
     /// Set while the hooks first run, for as long as they have only changed settings.
     is_recording: AtomicBool,
     custom_names: Mutex<Vec<String>>,
-    restore: OnceLock<String>,
+    /// The reset, followed by what restores the hooks' settings.
+    reset_and_restore: OnceLock<String>,
 }
 
 impl Session {
@@ -62,23 +63,26 @@ impl Session {
             let names = std::mem::take(&mut *self.custom_names.lock());
             let params = [(&names as &(dyn ToSql + Sync), Type::TEXT_ARRAY)];
             let row = client.query_typed_one(DESCRIBE_SETTINGS, &params).await?;
-            let restore = row.try_get(0)?;
-            self.restore.get_or_init(|| restore);
+            let calls: &str = row.try_get(0)?;
+            self.reset_and_restore
+                .get_or_init(|| format!("{RESET}; SELECT {calls}"));
         }
         Ok(())
     }
 
     /// Whether a reset also restores what the hooks did.
     pub(super) fn restores_hooks(&self) -> bool {
-        self.restore.get().is_some()
+        self.reset_and_restore.get().is_some()
     }
 
     pub(super) async fn reset(&self, client: &Client) -> Result<(), Error> {
-        let Some(restore) = self.restore.get() else {
-            return client.batch_execute(RESET).await;
-        };
-        // Apart, so that its text is read with the borrower's `client_encoding` undone.
-        tokio::try_join!(biased; client.batch_execute(RESET), client.batch_execute(restore))?;
+        let sql = self.reset_and_restore.get().map_or(RESET, String::as_str);
+        if sql.is_ascii() {
+            return client.batch_execute(sql).await;
+        }
+        // The server decodes a whole request before it runs any of it.
+        let undo_encoding = client.batch_execute("RESET client_encoding");
+        tokio::try_join!(biased; undo_encoding, client.batch_execute(sql))?;
         Ok(())
     }
 }

@@ -20,8 +20,8 @@ fn refusal(text: &str) -> UrlError {
 fn what_the_driver_accepts_means_the_same() {
     for text in [
         "postgres://app:p%40ss@db:6432/shop?sslmode=require",
-        "postgresql://app@db:6432/shop?password=p%40ss%FF&",
-        "postgres://app:a/b:c#d%zz@[::1]:1,db,%2Frun%2Fpg:3/sh%20op",
+        "postgresql://app@db:6432/shop?password=p%40ss&",
+        "postgres://app:a/b:c#d%zz%FF@[::1]:1,db,%2Frun%2Fpg:3/sh%20op",
         "postgres://db/shop?host=other&port=1&user=a&user=b",
         "postgres:///shop?host=/run/pg&options=-c%20a%3Db+c",
         "postgres://db:/?application_name=a=b&connect_timeout=0",
