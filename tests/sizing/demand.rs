@@ -1,4 +1,4 @@
-//! The size follows demand, and throughput trials cost callers and connections little.
+//! The size follows demand, and experiments cost callers and connections little.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -98,28 +98,15 @@ async fn callers_who_hold_for_minutes_are_all_served_within_about_one_create_tim
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_limit_found_under_quick_leases_does_not_starve_long_ones() {
-    let pool = the_configuration(counting(ms(20)).0)
+async fn a_slow_lease_in_the_past_makes_nobody_time_out_below_the_maximum() {
+    let builder = counting(ms(10)).0.min_capacity(2).max_capacity(4);
+    let pool = builder
+        .acquire_timeout(ms(1000))
         .build_warmup()
         .await
         .unwrap();
-    let one_at_a_time = Arc::new(tokio::sync::Mutex::new(()));
-    let mut callers = JoinSet::new();
-    for _ in 0..50 {
-        let (pool, backend) = (pool.clone(), Arc::clone(&one_at_a_time));
-        callers.spawn(async move {
-            loop {
-                let _lease = pool.acquire().await;
-                let _turn = backend.lock().await;
-                sleep(ms(2)).await;
-            }
-        });
-    }
-    sleep(ms(5000)).await;
-    assert!(pool.status().target <= 4, "{:?}", pool.target_changes());
-    callers.shutdown().await;
-    let longest = burst(&pool, 30, Duration::from_secs(180)).await;
-    assert!(longest < ms(1000), "{longest:?}");
+    burst(&pool, 1, ms(2000)).await;
+    assert!(burst(&pool, 4, ms(2000)).await < ms(50));
 }
 
 #[tokio::test(start_paused = true)]
@@ -162,16 +149,15 @@ fn a_daily_load_takes_half_the_items_of_a_fixed_pool_and_waits_little() {
     }
 }
 
+/// Their number is steady, so now and then the pool tries whether fewer items would do.
 #[test]
-fn a_pool_that_is_not_saturated_adds_no_wait() {
+fn workers_below_the_maximum_seldom_wait() {
     for latency in [0.005, 0.08] {
-        let length = latency * 3000.0;
-        let outcome = scenario(1000, latency, in_a_loop(20), length).run(Contender::Adaptive);
-        let late_waits = outcome
-            .served
-            .iter()
-            .filter(|served| served.at > length / 10.0 && served.waited > 0.0);
-        assert_eq!(late_waits.count(), 0, "{latency:?}");
+        let outcome = scenario(1000, latency, in_a_loop(20), 600.0).run(Contender::Adaptive);
+        let served = outcome.served_during(outcome.counted());
+        let waited = served.iter().filter(|served| served.waited > 0.0).count();
+        assert!(waited * 50 < served.len(), "{waited} of {}", served.len());
+        assert!(outcome.p99_wait(outcome.counted()) < latency);
     }
 }
 

@@ -1,10 +1,15 @@
-//! The adaptive policy, driving the real pool on paused time.
+//! The adaptive policy, driving the real pool on paused time. It needs an optimised build:
+//! `cargo test --release --test sizing -- --nocapture`.
 //!
-//! `RINGPOOL_SIZING_SEEDS` sets how many cases of each family are drawn, and
-//! `RINGPOOL_SIZING_FIRST_SEED` where they start. The policy's constants were chosen on seeds under
-//! 1000. Run with `--nocapture` to see each result.
+//! `RINGPOOL_SIZING_SEEDS` multiplies the number of cases drawn. The policy's constants were chosen
+//! on seeds under 1000, and these start at 1000.
 
 mod cases;
 mod demand;
+mod experiments;
+mod fleets;
+mod lone;
 #[path = "../../samples/simulator/model/mod.rs"]
 mod model;
+mod no_harm;
+mod report;

@@ -14,7 +14,8 @@ pub(super) struct History {
     base_lease_time: Option<f64>,
     /// What [`noise`](Self::noise) is above 1.
     excess_noise: f64,
-    last_high_slot: Option<Usage>,
+    /// Whether the base was seen on a backend with room, and is not merely the quickest so far.
+    is_base_sure: bool,
 }
 
 impl History {
@@ -25,14 +26,20 @@ impl History {
             return;
         }
         let stretch = std::mem::take(&mut self.pending);
-        self.recent = Some(stretch);
+        let last = self.recent.replace(stretch);
         // Nothing to speak of is left after `MEMORY`.
         self.unsaturated
             .fade((-4.0 * stretch.seconds / MEMORY.as_secs_f64()).exp());
+        // Little's law gives no lease time for a load that is changing.
+        let Some(last) = last.filter(|last| last.resembles(&stretch)) else {
+            return;
+        };
+        self.update_noise(&last, &stretch);
         if !stretch.is_saturated() {
             self.unsaturated += stretch;
             if let Some(usual) = self.usual() {
-                self.update_base(usual.lease_time(), 1.0);
+                self.lower_base(&usual);
+                self.is_base_sure = true;
             }
         }
     }
@@ -63,12 +70,25 @@ impl History {
         Some((usage.lease_time() / self.base_lease_time?).ln().max(0.0))
     }
 
-    /// Lowers the base to `lease_time`, or raises it toward that by a factor of at most `rise`.
-    pub fn update_base(&mut self, lease_time: f64, rise: f64) {
-        if lease_time.is_normal() {
-            let ceiling = self.base_lease_time.map_or(lease_time, |base| base * rise);
-            self.base_lease_time = Some(lease_time.min(ceiling));
-        }
+    pub fn is_base_sure(&self) -> bool {
+        self.is_base_sure
+    }
+
+    pub fn lower_base(&mut self, usage: &Usage) {
+        let lease_time = Some(usage.lease_time()).filter(|time| time.is_normal());
+        self.base_lease_time = self
+            .base_lease_time
+            .into_iter()
+            .chain(lease_time)
+            .reduce(f64::min);
+    }
+
+    /// The backend had room during `usage`, so if its leases were slow, the work itself is. The
+    /// base follows by a little each time, in case that was a wrong finding.
+    pub fn found_room(&mut self, usage: &Usage) {
+        self.base_lease_time = self.base_lease_time.map(|base| 1.15 * base);
+        self.lower_base(usage);
+        self.is_base_sure = true;
     }
 
     /// The variance of a count of leases over its mean: more than 1 if their times have a heavy tail.
@@ -76,15 +96,11 @@ impl History {
         1.0 + self.excess_noise.max(0.0)
     }
 
-    /// Learns the noise from how much like trials differ.
-    pub fn update_noise(&mut self, high_slot: Usage) {
-        let last = self.last_high_slot.replace(high_slot);
-        if let Some(last) = last.filter(|last| last.resembles(&high_slot)) {
-            let expected = last.leases.recip() + high_slot.leases.recip() + DRIFT.powi(2);
-            let seen = (last.rate() / high_slot.rate()).ln().powi(2) / expected;
-            // A change of load is no noise, and is let in only so far.
-            self.excess_noise += 0.1 * (seen.min(4.0 * self.noise()) - 1.0 - self.excess_noise);
-        }
+    fn update_noise(&mut self, last: &Usage, next: &Usage) {
+        let expected = last.leases.recip() + next.leases.recip() + DRIFT.powi(2);
+        let seen = (last.rate() / next.rate()).ln().powi(2) / expected;
+        // A change of load is no noise, and is let in only so far.
+        self.excess_noise += 0.1 * (seen.min(4.0 * self.noise()) - 1.0 - self.excess_noise);
     }
 
     fn usual(&self) -> Option<Usage> {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::history::History;
 use super::tuning::*;
 use super::usage::{Comparison, Usage};
 use crate::scale::Sample;
@@ -62,12 +63,21 @@ impl Limit {
         (low, round_by_chance(centre * factor + 0.25).max(low + 1))
     }
 
-    pub fn lower(&mut self, found: &Comparison, slowdown: f64, floor: f64, now: Duration) {
+    pub fn lower(&mut self, found: &Comparison, history: &History, floor: f64, now: Duration) {
         let factor = if self.step < 0.0 { 1.6 } else { 0.4 };
         // Slow leases say how far there is to go, and say the same to every replica.
-        let step = self
-            .bounded(self.step.abs() * factor)
-            .max(0.6 * (slowdown - 0.2));
+        let slowdown = history.slowdown(&found.low).unwrap_or_default();
+        let least = if self.step < 0.0 {
+            0.6 * (slowdown - 0.2)
+        } else {
+            0.0
+        };
+        let most = if history.is_base_sure() {
+            slowdown + MOST_SPREAD / 2.0
+        } else {
+            f64::MAX
+        };
+        let step = self.bounded(self.step.abs() * factor).clamp(least, most);
         let size = (self.size.min(found.high.in_use()) * (-step).exp()).max(floor);
         self.decide(size, (size / self.size).ln().min(-f64::EPSILON), found, now);
     }
@@ -122,7 +132,9 @@ impl Limit {
 
     /// Wider where leases are few, so that a decision takes seconds at any rate.
     fn least_spread(&self) -> f64 {
-        (1.0 / self.rate.max(1.0)).sqrt().clamp(LEAST_SPREAD, MOST_SPREAD)
+        (1.0 / self.rate.max(1.0))
+            .sqrt()
+            .clamp(LEAST_SPREAD, MOST_SPREAD)
     }
 }
 

@@ -96,6 +96,13 @@ impl Limiter {
             self.reopen(&open);
             return Some(Why::ExperimentAbandoned);
         }
+        let trial = self.trial.zip(self.history.recent());
+        if trial.is_some_and(|(trial, recent)| {
+            8 * slot_length(recent.lease_time(), sample.wall_time) <= trial.slot
+        }) {
+            // Leases have become so much quicker that a new trial will end before this one.
+            return Some(Why::ExperimentAbandoned);
+        }
         let limit = self.limit.as_mut()?;
         if limit.has_expired(sample.now) {
             self.limit = None;
@@ -135,9 +142,7 @@ impl Limiter {
             self.backoff.crowding(sample.now + slot),
         )?;
         let (now, is_undecided) = (sample.now, self.comparison.trials > 0);
-        let period = self
-            .backoff
-            .period(now, plan, slot, recent, is_undecided);
+        let period = self.backoff.period(now, plan, slot, recent, is_undecided);
         self.backoff
             .allows(plan, slot, now + slot)
             .then_some(period)
@@ -178,7 +183,6 @@ impl Limiter {
     fn decide(&mut self, trial: Trial, now: Duration, bounds: Bounds) -> Option<Why> {
         self.comparison.add(trial.low, trial.high);
         let found = self.comparison;
-        self.history.update_noise(trial.high);
         let mut recent = trial.low;
         if self.limit.is_some_and(|limit| !limit.is_descending()) {
             recent += trial.high;
@@ -200,7 +204,7 @@ impl Limiter {
 
     /// Returns whether more items help, once that is clear.
     fn consider_limit(&mut self, found: &Comparison, now: Duration) -> Option<bool> {
-        let odds = found.odds_of_gain_above(GAIN_TO_LIMIT, 1.0);
+        let odds = found.odds_of_gain_above(GAIN_TO_LIMIT, self.history.noise());
         if odds <= -DECISIVE {
             self.limit = Some(Limit::new(found, now));
             return Some(false);
@@ -216,18 +220,15 @@ impl Limiter {
     fn move_limit(&mut self, found: &Comparison, now: Duration, bounds: Bounds) -> Option<bool> {
         let limit = self.limit.as_mut()?;
         let is_confirmed = limit.unconfirmed_against().is_none();
-        let odds = found.odds_of_gain_above(
-            if is_confirmed {
-                GAIN_TO_GROW
-            } else {
-                GAIN_TO_LIMIT
-            },
-            self.history.noise(),
-        );
+        let noise = self.history.noise();
+        let gain = match is_confirmed {
+            true => GAIN_TO_GROW + found.bias(noise),
+            false => GAIN_TO_LIMIT,
+        };
+        let odds = found.odds_of_gain_above(gain, noise);
         if odds <= -DECISIVE {
-            let slowdown = self.history.slowdown(&found.low).unwrap_or_default();
-            limit.lower(found, slowdown, floor(bounds) as f64, now);
-            self.history.update_base(found.low.lease_time(), 1.0);
+            limit.lower(found, &self.history, floor(bounds) as f64, now);
+            self.history.lower_base(&found.low);
             self.backoff.found_crowding(now);
             return Some(false);
         }
@@ -240,8 +241,7 @@ impl Limiter {
             .then(|| found.high.callers());
         let ceiling = 0.95 * workers.unwrap_or(f64::MAX).min(bounds.max as f64);
         limit.raise(found, ceiling.max(floor(bounds) as f64), now);
-        // The backend has room at this size, so if leases are slow, the work itself is.
-        self.history.update_base(found.low.lease_time(), 1.15);
+        self.history.found_room(&found.low);
         if found.high.in_use() >= ceiling || !is_confirmed {
             self.reopen(&found.high);
         }

@@ -114,8 +114,7 @@ impl Backoff {
     }
 
     pub fn spend(&mut self, plan: Plan, slot: Duration, now: Duration) {
-        let share_held_back = -(-plan.depth).exp_m1();
-        self.repaid_at = self.repaid_at.max(now) + slot.mul_f64(share_held_back / TRIAL_COST);
+        self.repaid_at = self.repaid_at.max(now) + time_to_repay(plan.depth, slot);
         if plan.is_costly {
             self.last_costly = now;
         }
@@ -138,12 +137,15 @@ impl Backoff {
         }
         // Replicas that meet a crowd together become ready within a few seconds of each other.
         let gathering = 8 * PERIOD;
-        // A pool that is failing its callers has more to win.
-        let credit = if is_failing { 3 * MEMORY } else { MEMORY };
-        let can_afford = !plan.is_costly && self.repaid_at <= now + credit;
+        let spare_trials = match self.crowding(now) {
+            Crowding::Unlikely if !is_failing => SPARE_TRIALS / 4,
+            _ => SPARE_TRIALS,
+        };
+        let can_afford = self.repaid_at <= now + time_to_repay(DEPTH, slot) * spare_trials
+            && (!plan.is_costly || self.crowding(now) != Crowding::Unlikely);
         let rest = slot * (4 << (self.failures / 3).min(5));
         match self.failures {
-            _ if !can_afford && self.crowding(now) == Crowding::Unlikely => slot * LONGEST_REST,
+            _ if !can_afford => slot * LONGEST_REST,
             _ if is_undecided => PERIOD,
             ..4 if self.crowding(now) == Crowding::LatelyFound => PERIOD,
             0 => rest.min(gathering / 2),
@@ -158,4 +160,10 @@ impl Backoff {
             _ => self.crowding,
         }
     }
+}
+
+/// The time over which what a trial holds back comes to `TRIAL_COST` of the throughput.
+fn time_to_repay(depth: f64, slot: Duration) -> Duration {
+    let share_held_back = 1.0 - (-depth).exp();
+    slot.mul_f64(share_held_back / TRIAL_COST)
 }

@@ -133,11 +133,15 @@ impl Comparison {
         let items_added = (self.high.in_use() / self.low.in_use()).ln().max(0.0);
         let variance =
             noise * (low.recip() + high.recip()) + DRIFT.powi(2) / f64::from(self.trials);
-        // With a heavy tail, new leases end sooner than old ones, which flatters a size just raised.
-        let lease_share = self.high.lease_time() * f64::from(self.trials) / self.high.seconds;
-        let flattery = ((noise - 1.0) * lease_share).min(0.3);
-        let odds = items_added * (throughput_won - (gain + flattery) * items_added) / variance;
+        let odds = items_added * (throughput_won - gain * items_added) / variance;
         if odds.is_finite() { odds } else { 0.0 }
+    }
+
+    /// How much higher the gain looks than it is. With a heavy tail new leases end sooner than old
+    /// ones, which favours a size that has just been raised.
+    pub fn bias(&self, noise: f64) -> f64 {
+        let slot = self.high.seconds / f64::from(self.trials);
+        ((noise - 1.0) * self.high.lease_time() / slot).min(0.3)
     }
 
     pub fn summary(&self) -> Experiment {
