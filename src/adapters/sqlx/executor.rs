@@ -5,7 +5,7 @@ use std::future::ready;
 use futures_core::future::BoxFuture;
 use futures_core::stream::BoxStream;
 use futures_util::TryStreamExt;
-use sqlx::{Acquire, Connection, Database, Either, Error, Execute, Executor, SqlStr};
+use sqlx::{Acquire, Connection, Database, Describe, Either, Error, Execute, Executor, SqlStr};
 use sqlx_core::try_stream;
 
 use super::clean::{self, Watched};
@@ -87,6 +87,14 @@ where
     {
         let pool = self.clone();
         Box::pin(async move { pool.acquire().await?.prepare_with(sql, parameters).await })
+    }
+
+    fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, Result<Describe<DB>, Error>>
+    where
+        'p: 'e,
+    {
+        let pool = self.clone();
+        Box::pin(async move { pool.acquire().await?.describe(sql).await })
     }
 }
 
