@@ -1,10 +1,7 @@
-//! ringpool against deadpool-postgres, with 200 callers on a private PostgreSQL server.
+//! One pool with 200 callers in a loop.
 //!
-//! ```text
-//! cargo bench -p ringpool-benches --features postgres --bench postgres -- [LOAD].. [PART].. [SIZE].. [trace]
-//! ```
-//!
-//! The loads are `select`, `hot-row` and `sleep`. With no load or no part named, all of them run.
+//! The words are `[LOAD].. [PART].. [SIZE].. [trace]`. The loads are `select`, `hot-row` and `sleep`.
+//! With no load or no part named, all of them run.
 //!
 //! - `sweep`: deadpool-postgres at each of several fixed sizes, or at the sizes given.
 //! - `fixed`: both pools at the same size, in alternating rounds.
@@ -14,30 +11,19 @@
 //! The last two parts use the sweep's best size. Without a sweep they use each size given; with
 //! none given either, `fixed` uses 16 and `adaptive` runs alone.
 
-#[path = "../tests/integration/support/port.rs"]
-mod port;
-#[allow(dead_code)]
-#[path = "../tests/integration/support/postgres.rs"]
-mod server;
-
 use std::iter::zip;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use deadpool_postgres::{ManagerConfig, RecyclingMethod};
-use futures_util::future::try_join_all;
-use ringpool::postgres::tokio_postgres::{Client, Config};
-use ringpool::postgres::{Connection, Connections, NoTls};
-use ringpool::{BoxError, Builder, Event, Pool};
-use tokio::task::JoinSet;
+use ringpool::{BoxError, Event};
 use tokio::time::{Instant, sleep};
+
+use crate::contender::{Callers, Contender, deadpool, ringpool};
+use crate::{Database, HOT_ROW, mean};
 
 const CALLERS: usize = 200;
 const LOADS: [(&str, &str); 3] = [
     ("select", "select 1"),
-    ("hot-row", "update hot set n = n + 1 where id = 1"),
+    ("hot-row", HOT_ROW),
     ("sleep", "select pg_sleep(0.005)"),
 ];
 const PARTS: [&str; 3] = ["sweep", "fixed", "adaptive"];
@@ -54,97 +40,21 @@ const TICK: Duration = Duration::from_millis(500);
 const TICKS_TO_SETTLE: usize = 12;
 const TICKS_MEASURED: usize = 8;
 
-#[derive(Clone)]
-enum Contender {
-    Ringpool(Pool<Connection>),
-    Deadpool(deadpool_postgres::Pool),
-}
-
-impl Contender {
-    async fn query(&self, sql: &str) -> Result<u64, BoxError> {
-        Ok(match self {
-            Self::Ringpool(pool) => pool.acquire().await?.execute(sql, &[]).await?,
-            Self::Deadpool(pool) => {
-                let client = pool.get().await?;
-                let statement = client.prepare_cached(sql).await?;
-                client.execute(&statement, &[]).await?
-            }
-        })
-    }
-}
-
-/// Callers that query in a loop until they are stopped.
-struct Callers {
-    tally: Arc<Tally>,
-    tasks: JoinSet<Result<(), BoxError>>,
-}
-
-#[derive(Default)]
-struct Tally {
-    done: AtomicU64,
-    stop: AtomicBool,
-}
-
-impl Callers {
-    fn start(contender: &Contender, sql: &'static str) -> Self {
-        let tally = Arc::new(Tally::default());
-        let caller = |_| {
-            let (contender, tally) = (contender.clone(), Arc::clone(&tally));
-            async move {
-                while !tally.stop.load(Relaxed) {
-                    contender.query(sql).await?;
-                    tally.done.fetch_add(1, Relaxed);
-                }
-                Ok(())
-            }
-        };
-        let tasks = (0..CALLERS).map(caller).collect();
-        Self { tally, tasks }
-    }
-
-    /// Queries a second over the next `span`.
-    async fn rate(&self, span: Duration) -> f64 {
-        let (since, before) = (Instant::now(), self.tally.done.load(Relaxed));
-        sleep(span).await;
-        (self.tally.done.load(Relaxed) - before) as f64 / since.elapsed().as_secs_f64()
-    }
-
-    async fn stop(self) -> Result<(), BoxError> {
-        self.tally.stop.store(true, Relaxed);
-        self.tasks.join_all().await.into_iter().collect()
-    }
-}
-
 /// One load on one server.
 struct Bench<'a> {
-    config: &'a Config,
-    admin: &'a Client,
+    database: &'a Database,
     sql: &'static str,
     trace: bool,
 }
 
 impl Bench<'_> {
     async fn deadpool(&self, size: usize) -> Result<Contender, BoxError> {
-        let fast = ManagerConfig {
-            recycling_method: RecyclingMethod::Fast,
-        };
-        let manager = deadpool_postgres::Manager::from_config(self.config.clone(), NoTls, fast);
-        let pool = deadpool_postgres::Pool::builder(manager)
-            .max_size(size)
-            .build()?;
-        try_join_all((0..size).map(|_| pool.get())).await?;
-        Ok(Contender::Deadpool(pool))
+        deadpool(&self.database.config, size).await
     }
 
-    fn ringpool(&self) -> Builder<Connection> {
-        Pool::builder("bench").manager(Connections::new(self.config.clone(), NoTls))
-    }
-
-    /// Starts on a fresh table, or each run would wade through the last one's dead rows.
     async fn start(&self, contender: &Contender) -> Result<Callers, BoxError> {
-        let renew = "truncate hot; insert into hot values (1, 0)";
-        self.admin.batch_execute(renew).await?;
-        Ok(Callers::start(contender, self.sql))
+        self.database.renew_hot_row().await?;
+        Ok(Callers::start(contender, self.sql, CALLERS))
     }
 
     async fn measure(&self, contender: &Contender, span: Duration) -> Result<f64, BoxError> {
@@ -194,14 +104,17 @@ impl Bench<'_> {
     }
 
     async fn fixed(&self, size: usize) -> Result<(), BoxError> {
-        let ringpool = self.ringpool().capacity(size).build_warmup().await?;
+        let ringpool = ringpool(&self.database.config)
+            .capacity(size)
+            .build_warmup()
+            .await?;
         let contenders = [Contender::Ringpool(ringpool), self.deadpool(size).await?];
         let rates = self.take_turns(&contenders, FIXED_ROUNDS).await?;
         let (ours, theirs) = (mean(&rates[0]), mean(&rates[1]));
         let leads = Vec::from_iter(zip(&rates[0], &rates[1]).map(|(ours, theirs)| ours - theirs));
         println!(
             "fixed at {size}: ringpool {ours:.0}/s, deadpool-postgres {theirs:.0}/s: {:.1}% \
-             (standard error {:.1} points; the bar is 95%)",
+             (standard error {:.1} points; the bar is 100%)",
             100.0 * ours / theirs,
             100.0 * standard_error(&leads) / theirs,
         );
@@ -213,7 +126,7 @@ impl Bench<'_> {
         let (before, ours, after) = (peer().await?, self.follow().await?, peer().await?);
         println!(
             "adaptive: {:.1}% of deadpool-postgres at {size} \
-             ({before:.0}/s before, {after:.0}/s after; the bar is 85%)",
+             ({before:.0}/s before, {after:.0}/s after; the bar is 90%)",
             100.0 * ours / mean(&[before, after]),
         );
         Ok(())
@@ -227,7 +140,9 @@ impl Bench<'_> {
                 println!("  {:>7.3} s  {change}", started.elapsed().as_secs_f64());
             }
         };
-        let builder = self.ringpool().min_capacity(2).max_capacity(90);
+        let builder = ringpool(&self.database.config)
+            .min_capacity(2)
+            .max_capacity(90);
         let pool = builder.on_event(print_changes).build_warmup().await?;
         let callers = self.start(&Contender::Ringpool(pool.clone())).await?;
         let mut rates = Vec::new();
@@ -250,10 +165,6 @@ impl Bench<'_> {
     }
 }
 
-fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
-}
-
 fn standard_error(values: &[f64]) -> f64 {
     let centre = mean(values);
     let squares = Vec::from_iter(values.iter().map(|value| (value - centre).powi(2)));
@@ -269,9 +180,9 @@ struct Selection {
 }
 
 impl Selection {
-    fn parse(arguments: impl Iterator<Item = String>) -> Result<Self, String> {
+    fn parse(words: &[String]) -> Result<Self, String> {
         let mut chosen = Self::default();
-        for word in arguments.filter(|word| word != "--bench") {
+        for word in words {
             if let Some(load) = LOADS.into_iter().find(|load| load.0 == word) {
                 chosen.loads.push(load);
             } else if let Some(part) = PARTS.into_iter().find(|&part| part == word) {
@@ -322,34 +233,18 @@ impl Selection {
     }
 }
 
-#[tokio::main]
-async fn main() -> Result<(), BoxError> {
-    // `cargo test --all-targets` runs this too, unoptimised and without the flag.
-    if !std::env::args().any(|argument| argument == "--bench") {
-        return Ok(());
-    }
-    let selection = Selection::parse(std::env::args().skip(1))?;
-    let server = server::Server::start(
-        // Room for all the pools of a sweep, and for sessions that are still closing.
-        &["max_connections = 400", "fsync = on"],
-        &[("pg_hba.conf", "host all all 127.0.0.1/32 trust")],
-    );
-    let config: Config = server.url().parse()?;
-    let (admin, socket) = config.connect(NoTls).await?;
-    tokio::spawn(socket);
-    admin
-        .batch_execute("create table hot (id int primary key, n bigint)")
-        .await?;
-
+pub async fn run(database: &Database, words: &[String]) -> Result<(), BoxError> {
+    let selection = Selection::parse(words)?;
     for &(name, sql) in &selection.loads {
         println!("\n{name}: {sql}");
-        let bench = Bench {
-            config: &config,
-            admin: &admin,
-            sql,
-            trace: selection.trace,
-        };
-        selection.run(&bench).await?;
+        let trace = selection.trace;
+        selection
+            .run(&Bench {
+                database,
+                sql,
+                trace,
+            })
+            .await?;
     }
     Ok(())
 }
