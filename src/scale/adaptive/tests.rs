@@ -1,0 +1,241 @@
+//! The policy's decisions, one at a time. `tests/sizing` judges what they add up to.
+
+use std::time::Duration;
+
+use super::history::History;
+use super::limit::Limit;
+use super::open::{Backoff, Crowding, Plan};
+use super::trial::{Trial, slot_length};
+use super::tuning::*;
+use super::usage::{Comparison, Usage};
+use super::*;
+
+const BOUNDS: Bounds = Bounds {
+    min: 1,
+    initial: 1,
+    max: 40,
+};
+
+fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+/// One second in which `in_use` items served `rate` leases, while a steady number waited.
+fn second(in_use: usize, waiting: usize, rate: u64) -> Usage {
+    let from = Sample {
+        in_use,
+        waiting,
+        ..Sample::default()
+    };
+    Usage::between(
+        &from,
+        &Sample {
+            now: ms(1000),
+            completions: rate,
+            ..from
+        },
+    )
+}
+
+/// Like [`second`], but the number of waiters swings, as it does with random arrivals.
+fn unsteady(in_use: usize, waiting: [usize; 2], rate: u64) -> Usage {
+    let mut usage = second(in_use, waiting[0], rate);
+    usage += second(in_use, waiting[1], rate);
+    usage
+}
+
+/// One trial, from the size and the rate of each slot.
+fn trial(low: (usize, u64), high: (usize, u64)) -> Comparison {
+    let mut found = Comparison::default();
+    found.add(second(low.0, 9, low.1), second(high.0, 9, high.1));
+    found
+}
+
+fn plan(usage: Usage, slot: Duration, crowding: Crowding) -> Option<Plan> {
+    Plan::new(&usage, &History::default(), slot, crowding)
+}
+
+/// The policy before 100 workers in a loop, and a backend whose rate is a function of the size.
+struct Workers {
+    policy: Adaptive,
+    sample: Sample,
+    served: f64,
+}
+
+impl Workers {
+    fn new() -> Self {
+        fastrand::seed(1);
+        let sample = Sample {
+            size: 1,
+            can_grow: true,
+            ..Sample::default()
+        };
+        Self {
+            policy: Adaptive::new(ms(30_000)),
+            sample,
+            served: 0.0,
+        }
+    }
+
+    /// Returns the mean size.
+    fn run(&mut self, seconds: u32, rate: impl Fn(f64) -> f64) -> f64 {
+        let (steps, mut sizes) = (200 * seconds, 0);
+        for _ in 0..steps {
+            let (size, sample) = (self.sample.size, &mut self.sample);
+            self.served += rate(size as f64) / 200.0;
+            sample.now += ms(5);
+            (sample.wall_time, sample.completions) = (sample.now, self.served as u64);
+            (sample.in_use, sample.peak, sample.waiting) = (size, size, 100 - size);
+            let step = self.policy.observe(sample, BOUNDS, size);
+            sample.size = step.map_or(size, |step| BOUNDS.clamp(step.to));
+            sizes += size;
+        }
+        sizes as f64 / f64::from(steps)
+    }
+
+    fn limit(&self) -> Option<usize> {
+        self.policy.evidence().limit
+    }
+}
+
+/// Leases of 5 ms on a backend that gets less done past `cores`.
+fn with_cores(cores: f64) -> impl Fn(f64) -> f64 {
+    move |size| 200.0 * size.min(cores) * (cores / size).min(1.0).sqrt()
+}
+
+#[test]
+fn a_backend_with_room_gets_no_limit_however_slow_it_turns() {
+    let mut workers = Workers::new();
+    for per_item in [200.0, 8.0, 200.0, 1.0] {
+        workers.run(60, |size| size * per_item);
+        assert!(!workers.policy.evidence().is_limit_confirmed, "{per_item}");
+    }
+}
+
+#[test]
+fn a_crowded_backend_gets_a_limit_near_its_peak_which_follows_the_peak() {
+    let mut workers = Workers::new();
+    for cores in [6.0, 20.0, 3.0] {
+        workers.run(15, with_cores(cores));
+        let mean = workers.run(15, with_cores(cores));
+        assert!((0.8..1.35).contains(&(mean / cores)), "{mean} for {cores}");
+    }
+    workers.run(10, with_cores(1000.0));
+    assert_eq!(workers.limit(), None);
+}
+
+#[test]
+fn backpressure_teaches_nothing() {
+    let mut workers = Workers::new();
+    workers.run(1, with_cores(1000.0));
+    workers.sample.has_backpressure = true;
+    assert!(workers.run(30, with_cores(4.0)) > 39.9);
+    assert_eq!(workers.limit(), None);
+}
+
+#[test]
+fn clear_trials_decide_at_once_and_unclear_ones_wait() {
+    let odds = |low, high, noise| trial(low, high).odds_of_gain_above(GAIN_TO_LIMIT, noise);
+    assert!(odds((20, 1000), (30, 1500), 1.0) > DECISIVE);
+    assert!(odds((20, 1000), (30, 1000), 1.0) < -DECISIVE);
+    assert!(
+        odds((20, 10), (30, 10), 1.0).abs() < DECISIVE,
+        "too few leases"
+    );
+    assert!(
+        odds((20, 100), (30, 100), 10.0).abs() < DECISIVE,
+        "a heavy tail"
+    );
+    assert_eq!(
+        odds((20, 1000), (20, 500), 1.0),
+        0.0,
+        "the sizes did not differ"
+    );
+    assert_eq!(odds((0, 0), (0, 0), 1.0), 0.0);
+}
+
+#[test]
+fn random_arrivals_are_held_back_only_when_the_pool_is_full_and_the_trial_is_short() {
+    let (full, not_full) = (unsteady(40, [5, 30], 2000), unsteady(40, [0, 30], 2000));
+    assert!(plan(full, SHORTEST_SLOT, Crowding::Unknown).is_some_and(|plan| !plan.is_costly));
+    assert_eq!(plan(not_full, SHORTEST_SLOT, Crowding::Unknown), None);
+    assert_eq!(plan(full, ms(2000), Crowding::Unknown), None);
+    assert!(plan(full, ms(2000), Crowding::LatelyFound).is_some());
+}
+
+#[test]
+fn leases_too_slow_to_learn_from_get_no_trial() {
+    assert_eq!(
+        plan(second(90, 200, 10), ms(16_000), Crowding::LatelyFound),
+        None
+    );
+}
+
+#[test]
+fn trials_that_find_nothing_become_rare() {
+    let (mut backoff, usage) = (Backoff::default(), second(40, 60, 2000));
+    let plan = plan(usage, SHORTEST_SLOT, Crowding::Unknown).unwrap();
+    let mut now = Duration::ZERO;
+    let periods = Vec::from_iter((0..30).map(|_| {
+        let period = backoff.period(now, plan, SHORTEST_SLOT, &usage, false);
+        now += period;
+        backoff.spend(plan, SHORTEST_SLOT, now);
+        backoff.found_nothing(usage);
+        period
+    }));
+    assert!(periods.is_sorted() && periods[0] <= PERIOD, "{periods:?}");
+    assert_eq!(periods[29], SHORTEST_SLOT * LONGEST_REST);
+}
+
+#[test]
+fn replicas_begin_their_low_slots_together_whatever_their_uptime_and_lease_time() {
+    for (uptime, wall_millis, rate) in [(3, 10_001, 8000), (777, 10_290, 2000), (50, 10_400, 500)] {
+        let mut sample = Sample {
+            now: ms(uptime * 1000),
+            wall_time: ms(wall_millis),
+            ..Sample::default()
+        };
+        let begin = |sample: &Sample| Trial::begin(sample, second(40, 9, rate), PERIOD, false);
+        let wait = begin(&sample).unwrap_err() - sample.now;
+        (sample.now, sample.wall_time) = (sample.now + wait, sample.wall_time + wait);
+        let low_begins = begin(&sample).unwrap().slot_ends() - sample.now + sample.wall_time;
+        assert_eq!(low_begins, ms(11_000));
+    }
+}
+
+#[test]
+fn a_slot_outlasts_a_lease() {
+    for lease_time in [0.0, 0.001, 0.1, 0.7, 3.0, LONGEST_LEASE.as_secs_f64()] {
+        let slot = slot_length(lease_time, ms(5000));
+        assert!(slot >= SHORTEST_SLOT && slot.as_secs_f64() > lease_time);
+    }
+    assert_eq!(slot_length(f64::INFINITY, ms(0)), 2 * LONGEST_LEASE);
+}
+
+#[test]
+fn a_limit_is_confirmed_by_its_next_decision_and_expires_without_one() {
+    let found = trial((20, 1000), (30, 900));
+    let mut limit = Limit::new(&found, ms(0));
+    assert!(limit.unconfirmed_against().is_some());
+    limit.lower(&found, &History::default(), 1.0, ms(1000));
+    assert!(limit.unconfirmed_against().is_none() && limit.size() < 20.0);
+    assert!(!limit.has_expired(ms(1000) + MEMORY) && limit.has_expired(ms(1001) + MEMORY));
+}
+
+#[test]
+fn a_limit_doubles_when_throughput_collapses_while_callers_wait() {
+    let after = |waiting, rate| {
+        let mut limit = Limit::new(&trial((10, 1000), (15, 1000)), ms(0));
+        let sample = Sample {
+            in_use: 10,
+            waiting,
+            ..Sample::default()
+        };
+        limit.relax_on_collapse(second(10, waiting, rate), &sample, BOUNDS.max);
+        limit.size()
+    };
+    assert_eq!(
+        [after(5, 100), after(5, 700), after(0, 100)],
+        [20.0, 10.0, 10.0]
+    );
+}
