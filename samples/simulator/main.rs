@@ -72,5 +72,5 @@ fn main() -> Result<(), BoxError> {
 
 fn print_row(name: &str, outcome: &Outcome) {
     let rate = outcome.throughput(0.0..outcome.length);
-    println!("{name:<20} {rate:>10.0} {:>10}", outcome.failures);
+    println!("{name:<20} {rate:>10.0} {:>10}", outcome.failures.len());
 }

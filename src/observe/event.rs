@@ -45,7 +45,7 @@ pub enum Event {
     AcquiresFailed {
         /// How many timed out.
         timeouts: u64,
-        /// How many were refused because too many were waiting.
+        /// How many were refused by `max_waiters` or `shed_after`.
         overloads: u64,
     },
     /// A lease has been out for longer than [`leak_warning`](crate::Builder::leak_warning).

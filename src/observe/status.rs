@@ -48,7 +48,7 @@ pub struct Status {
     pub acquired: u64,
     /// Acquires that timed out.
     pub timeouts: u64,
-    /// Acquires refused because too many were waiting.
+    /// Acquires refused by `max_waiters` or `shed_after`.
     pub overloads: u64,
     /// Items created.
     pub created: u64,
@@ -69,6 +69,8 @@ pub struct Status {
     pub creation_error: Option<Failure>,
     /// Why the backend has asked its clients to hold off, if it has.
     pub backpressure: Option<String>,
+    /// Whether the pool is overloaded, and refuses callers who have waited for `shed_after`.
+    pub shedding: bool,
     /// The latest background failure, however long ago.
     pub last_error: Option<Failure>,
 }

@@ -103,7 +103,10 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
                     let waited = waiter.elapsed();
                     return Poll::Ready(Err(self.time_out(waited)));
                 }
-                Some(Outcome::Overloaded) => return Poll::Ready(Err(self.overloaded())),
+                Some(Outcome::Overloaded) => return Poll::Ready(Err(self.overloaded(None))),
+                Some(Outcome::Shed) => {
+                    return Poll::Ready(Err(self.overloaded(Some(shared.config.shed_after))));
+                }
                 Some(Outcome::Closed) => return Poll::Ready(Err(self.closed())),
                 None => {
                     self.span
@@ -158,12 +161,14 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     }
 
     #[cold]
-    fn overloaded(&self) -> AcquireError {
+    fn overloaded(&mut self, shed_after: Option<Duration>) -> AcquireError {
+        self.end_wait("overloaded");
         let shared = self.pool.shared();
         shared.control.count_overload();
         AcquireError::Overloaded {
             pool: shared.name(),
             max_waiters: shared.config.max_waiters,
+            shed_after,
         }
     }
 

@@ -45,6 +45,7 @@ struct Health {
     /// Creates in a row that have failed with a permanent error.
     refusals: u64,
     backpressure: Option<String>,
+    shedding: bool,
     last_error: Option<Failure>,
 }
 
@@ -147,6 +148,12 @@ impl Control {
             is_at_rest: state.sizer.is_at_rest() && state.can_grow() && state.warmups == 0,
             sample,
         }
+    }
+
+    /// The target, and whether the policy would raise it for callers who keep waiting.
+    pub fn growth(&self) -> (usize, bool) {
+        let sizer = &self.0.lock().sizer;
+        (sizer.target(), sizer.can_raise_target())
     }
 
     /// How many items to keep alive, active or set aside.
@@ -269,6 +276,10 @@ impl Control {
         }
     }
 
+    pub fn set_shedding(&self, shedding: bool) {
+        self.0.lock().health.shedding = shedding;
+    }
+
     pub fn count_destroy(&self) {
         self.0.lock().totals.destroyed += 1;
     }
@@ -291,6 +302,7 @@ impl Control {
     pub fn supervisor_stopped(&self, finished: bool) {
         let mut state = self.0.lock();
         (state.creating, state.finished) = (0, finished);
+        state.health.shedding = false;
     }
 
     pub fn is_finished(&self) -> bool {
@@ -344,6 +356,7 @@ impl Control {
             closed: store.is_closed(),
             creation_error: health.creation_error.clone(),
             backpressure: health.backpressure.clone(),
+            shedding: health.shedding && !store.is_closed(),
             last_error: health.last_error.clone(),
         }
     }

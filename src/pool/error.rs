@@ -47,13 +47,16 @@ pub enum AcquireError {
         /// The pool when the caller gave up.
         status: Box<Status>,
     },
-    /// As many callers as [`max_waiters`](super::Builder::max_waiters) allows were waiting.
+    /// As many callers as [`max_waiters`](super::Builder::max_waiters) allows were waiting, or
+    /// the caller waited for longer than [`shed_after`](super::Builder::shed_after) in an overload.
     #[non_exhaustive]
     Overloaded {
         /// The pool's name.
         pool: Arc<str>,
-        /// The limit that was reached.
+        /// The limit on waiting callers.
         max_waiters: usize,
+        /// The limit on a wait, if that is the one that was reached.
+        shed_after: Option<Duration>,
     },
     /// The pool is closed.
     #[non_exhaustive]
@@ -69,7 +72,7 @@ impl AcquireError {
         matches!(self, Self::Timeout { .. })
     }
 
-    /// Whether too many callers were waiting.
+    /// Whether the caller was refused because the pool has more callers than it can serve.
     pub fn is_overloaded(&self) -> bool {
         matches!(self, Self::Overloaded { .. })
     }
@@ -104,7 +107,19 @@ impl fmt::Display for AcquireError {
                 )?;
                 write_obstacle(f, status)
             }
-            Self::Overloaded { pool, max_waiters } => {
+            Self::Overloaded {
+                pool,
+                shed_after: Some(limit),
+                ..
+            } => {
+                write!(
+                    f,
+                    "pool {pool:?} is overloaded: no item came within `shed_after` ({limit:?})"
+                )
+            }
+            Self::Overloaded {
+                pool, max_waiters, ..
+            } => {
                 write!(
                     f,
                     "pool {pool:?} is overloaded: `max_waiters` ({max_waiters}) are waiting"

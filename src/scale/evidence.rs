@@ -43,6 +43,8 @@ impl fmt::Display for Rounded {
 pub(crate) struct Evidence {
     /// The size past which items have been found to add no throughput.
     pub limit: Option<usize>,
+    /// Whether a second experiment has agreed with the one that set the limit.
+    pub is_limit_confirmed: bool,
     /// The latest experiment to end in a decision.
     pub experiment: Option<Experiment>,
     /// Whether the limit or an experiment is keeping the target from growing.

@@ -126,6 +126,11 @@ impl Sizer {
             .unwrap_or_default()
     }
 
+    /// Whether the policy would raise the target for callers who keep waiting.
+    pub fn can_raise_target(&self) -> bool {
+        self.is_automatic() && self.target < self.bounds.max && !self.evidence().is_limit_confirmed
+    }
+
     /// How soon the policy wants another sample while callers wait, if it may grow for them.
     pub fn pace(&self, sample: &Sample) -> Option<Duration> {
         self.active_policy()?.pace(sample, self.bounds, self.target)

@@ -18,6 +18,7 @@ mod model;
 mod panics;
 mod runtimes;
 mod settings;
+mod shedding;
 mod sizing;
 mod spans;
 mod stress;

@@ -11,7 +11,7 @@ use crate::support::*;
 type Setter<V> = fn(Builder<Item>, V) -> Builder<Item>;
 
 /// Each setting that takes a duration, and whether zero is allowed.
-const DURATIONS: [(&str, Setter<Duration>, bool); 11] = [
+const DURATIONS: [(&str, Setter<Duration>, bool); 12] = [
     ("acquire_timeout", Builder::acquire_timeout, false),
     ("factory_timeout", Builder::factory_timeout, false),
     ("warmup_timeout", Builder::warmup_timeout, false),
@@ -20,6 +20,7 @@ const DURATIONS: [(&str, Setter<Duration>, bool); 11] = [
     ("check_timeout", Builder::check_timeout, false),
     ("keepalive", Builder::keepalive, false),
     ("max_lifetime", Builder::max_lifetime, false),
+    ("shed_after", Builder::shed_after, false),
     ("leak_warning", Builder::leak_warning, false),
     ("scale_timer window", |b, d| b.scale_timer(10, d), false),
     ("heartbeat", with_heartbeat, false),

@@ -13,3 +13,4 @@ mod lone;
 mod model;
 mod no_harm;
 mod report;
+mod shedding;

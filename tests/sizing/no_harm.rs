@@ -20,7 +20,7 @@ impl Harm {
         let [our_start, plain_start] = both(|run| run.throughput(0.0..run.counted().start));
         let harm = Self {
             throughput: ours / plain,
-            failures: runs.each_ref().map(|run| run.failures),
+            failures: runs.each_ref().map(|run| run.failures.len()),
             added_wait: our_wait - plain_wait,
         };
         let text = format!(

@@ -9,5 +9,5 @@ mod server;
 
 pub use outcome::Outcome;
 pub use pools::Contender;
-pub use scenario::{Load, Quirk, Replica, Scenario, Spread, Steps, Work};
+pub use scenario::{Client, Load, Quirk, Replica, Scenario, Spread, Steps, Work};
 pub use server::Capacity;

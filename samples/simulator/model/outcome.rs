@@ -7,10 +7,10 @@ use ringpool::Status;
 #[derive(Default)]
 pub struct Outcome {
     pub length: f64,
-    /// In the order in which they finished.
-    pub served: Vec<Served>,
-    /// Callers who got no item.
-    pub failures: usize,
+    /// The requests that reached their clients, in the order in which they finished.
+    pub served: Vec<Call>,
+    /// The callers whom a pool sent away, in order.
+    pub failures: Vec<Call>,
     /// The most leases that were out at once.
     pub peak: usize,
     /// The first replica's status at even intervals, unless its pool is a plain one.
@@ -18,7 +18,7 @@ pub struct Outcome {
 }
 
 #[derive(Clone, Copy)]
-pub struct Served {
+pub struct Call {
     pub at: f64,
     pub waited: f64,
     pub replica: usize,
@@ -30,7 +30,7 @@ impl Outcome {
         self.length / 4.0..self.length
     }
 
-    pub fn served_during(&self, span: Range<f64>) -> &[Served] {
+    pub fn served_during(&self, span: Range<f64>) -> &[Call] {
         let index = |time| self.served.partition_point(|served| served.at < time);
         &self.served[index(span.start)..index(span.end)]
     }

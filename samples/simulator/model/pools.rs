@@ -14,7 +14,7 @@ const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Contender {
-    /// ringpool with the scenario's minimum and maximum, and every other setting at its default.
+    /// ringpool with the scenario's minimum, maximum and `shed_after`, and otherwise the defaults.
     Adaptive,
     /// A pool that grows to this size and never shrinks.
     Plain(usize),
@@ -63,6 +63,10 @@ impl AnyPool {
                 let seconds = epoch + replica.wall_time(start.elapsed().as_secs_f64());
                 UNIX_EPOCH + Duration::from_secs_f64(seconds)
             });
+        let shed_after = scenario
+            .shed_after
+            .map_or(Duration::MAX, Duration::from_secs_f64);
+        let pool = pool.shed_after(shed_after);
         Self::Adaptive(pool.build_warmup().await.expect("valid settings"))
     }
 

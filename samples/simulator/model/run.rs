@@ -8,11 +8,11 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
-use super::outcome::Served;
+use super::outcome::Call;
 use super::pools::AnyPool;
 use super::scenario::Request;
 use super::server::SharedCores;
-use super::{Capacity, Contender, Load, Outcome, Quirk, Scenario};
+use super::{Capacity, Client, Contender, Load, Outcome, Quirk, Scenario};
 
 /// How many times in a run the status is recorded.
 const FRAMES: u32 = 600;
@@ -168,29 +168,47 @@ impl World {
     }
 
     async fn call(&self, replica: usize, request: Request) {
+        let (hangs_up_at, cancel_at) = match self.scenario.client {
+            Client::Patient => (None, None),
+            Client::HangsUp(after) => (Some(self.now() + after), None),
+            Client::Cancels(after) => (Some(self.now() + after), Some(self.now() + after)),
+        };
         let (mut leases, mut waited) = ([None, None], 0.0);
+        let call = |waited| Call {
+            at: self.now(),
+            waited,
+            replica,
+        };
         for (lease, time) in leases
             .iter_mut()
             .zip([request.time].into_iter().chain(request.nested))
         {
             let asked_at = self.now();
-            *lease = self.pools[replica].acquire().await;
+            let Some(acquired) = self.until(hangs_up_at, self.pools[replica].acquire()).await
+            else {
+                return;
+            };
+            *lease = acquired;
+            waited += self.now() - asked_at;
             if lease.is_none() {
-                self.state.lock().outcome.failures += 1;
+                self.state.lock().outcome.failures.push(call(waited));
                 return;
             }
-            waited += self.now() - asked_at;
-            self.query(time, request.blocked_until).await;
+            self.query(time, request.blocked_until, cancel_at).await;
         }
-        let at = self.now();
-        self.state.lock().outcome.served.push(Served {
-            at,
-            waited,
-            replica,
-        });
+        if hangs_up_at.is_none_or(|at| self.now() < at) {
+            self.state.lock().outcome.served.push(call(waited));
+        }
     }
 
-    async fn query(&self, time: f64, blocked_until: f64) {
+    async fn until<R>(&self, end: Option<f64>, work: impl Future<Output = R>) -> Option<R> {
+        match end {
+            Some(end) => timeout_at(self.instant(end), work).await.ok(),
+            None => Some(work.await),
+        }
+    }
+
+    async fn query(&self, time: f64, blocked_until: f64, cancel_at: Option<f64>) {
         let (now, capacity) = (self.now(), &self.scenario.capacity);
         let in_flight = {
             let mut state = self.state.lock();
@@ -200,17 +218,19 @@ impl World {
         };
         if let Capacity::Cores(_) = capacity {
             let (ended, on_end) = oneshot::channel();
-            self.state.lock().cores.start(now, time, ended);
+            let key = self.state.lock().cores.start(now, time, ended);
             self.request_started.notify_one();
-            on_end
-                .await
-                .expect("the cores run for as long as the callers");
+            if self.until(cancel_at, on_end).await.is_none() {
+                self.state.lock().cores.cancel(self.now(), key);
+                self.request_started.notify_one();
+            }
         } else {
             let time = (time * capacity.slowdown(in_flight, now)).max(blocked_until - now);
             // Timers count whole milliseconds. Rounding at random keeps the mean of shorter times.
             let millis = (time * 1000.0 + self.state.lock().rounding.f64()) as u64;
             if millis > 0 {
-                sleep(Duration::from_millis(millis)).await;
+                self.until(cancel_at, sleep(Duration::from_millis(millis)))
+                    .await;
             }
         }
         self.state.lock().in_flight -= 1;

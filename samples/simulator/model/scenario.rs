@@ -13,9 +13,11 @@ pub struct Scenario {
     /// Of each replica.
     pub load: Load,
     pub work: Work,
+    pub client: Client,
     pub create_time: f64,
     pub min: usize,
     pub max: usize,
+    pub shed_after: Option<f64>,
     pub length: f64,
     pub seed: u64,
 }
@@ -42,6 +44,16 @@ pub enum Load {
     Arrivals(Steps),
     /// Random arrivals, at a rate that swings from `low` to `high` and back once a run.
     Daily { low: f64, high: f64 },
+}
+
+/// Whom a request is for.
+#[derive(Clone, Copy, Debug)]
+pub enum Client {
+    Patient,
+    /// It stops waiting after this time. A query that has begun runs to its end, for nobody.
+    HangsUp(f64),
+    /// The same, but the query is cancelled.
+    Cancels(f64),
 }
 
 /// A value that changes for the last part of each period.
@@ -107,9 +119,11 @@ impl Scenario {
             replicas: vec![Replica::default()],
             load,
             work,
+            client: Client::Patient,
             create_time: 0.04,
             min: 2,
             max: 80,
+            shed_after: None,
             length: 240.0,
             seed: 1,
         }

@@ -65,11 +65,19 @@ impl<T> SharedCores<T> {
         }
     }
 
-    pub fn start(&mut self, now: f64, time: f64, caller: T) {
+    /// Returns the key to cancel it by.
+    pub fn start(&mut self, now: f64, time: f64, caller: T) -> (u64, u64) {
         self.advance(now);
         self.started += 1;
         let end = ((self.progress + time) * 1e9) as u64;
         self.requests.insert((end, self.started), caller);
+        self.update_slowdown();
+        (end, self.started)
+    }
+
+    pub fn cancel(&mut self, now: f64, key: (u64, u64)) {
+        self.advance(now);
+        self.requests.remove(&key);
         self.update_slowdown();
     }
 

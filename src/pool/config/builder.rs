@@ -231,6 +231,34 @@ impl<T: Send + 'static> Builder<T> {
         self
     }
 
+    /// During an overload, refuses callers who have waited for this long, so that the items go to
+    /// those whose clients are still there. Off by default.
+    ///
+    /// It is an overload when the pool cannot grow, the first caller has been overdue for a second
+    /// without a break, and the wait queue is not draining. So a burst still gets the whole
+    /// [`acquire_timeout`](Self::acquire_timeout). The error
+    /// [`is_overloaded`](crate::AcquireError::is_overloaded).
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use ringpool::Pool;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), ringpool::BoxError> {
+    /// # let seven = || async { Ok::<_, std::io::Error>(7) };
+    /// let limit = Duration::from_millis(100);
+    /// let pool = Pool::builder("numbers").factory(seven).capacity(1).shed_after(limit).build()?;
+    ///
+    /// // One caller alone is no overload, however long it waits.
+    /// let _held = pool.acquire().await?;
+    /// assert!(pool.acquire().await.unwrap_err().is_timeout());
+    /// # Ok(()) }
+    /// ```
+    pub fn shed_after(mut self, wait: Duration) -> Self {
+        self.config.shed_after = wait;
+        self
+    }
+
     /// Reports each lease held for longer than this, with the file and line that acquired it.
     /// While it is on, every acquire and return takes a lock.
     pub fn leak_warning(mut self, held: Duration) -> Self {

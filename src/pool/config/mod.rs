@@ -42,6 +42,7 @@ pub(super) struct Config {
     pub pulse: Duration,
     pub max_lifetime: Duration,
     pub max_waiters: usize,
+    pub shed_after: Duration,
     pub leak_warning: Duration,
     pub background_logger: bool,
     pub dedicated_runtime: bool,
@@ -72,6 +73,7 @@ impl Default for Config {
             pulse: Duration::MAX,
             max_lifetime: Duration::from_secs(30 * 60),
             max_waiters: usize::MAX,
+            shed_after: Duration::MAX,
             leak_warning: Duration::MAX,
             background_logger: false,
             dedicated_runtime: false,
@@ -100,6 +102,7 @@ impl Config {
             ("check_timeout", self.check_timeout),
             ("keepalive", self.pulse),
             ("max_lifetime", self.max_lifetime),
+            ("shed_after", self.shed_after),
             ("leak_warning", self.leak_warning),
         ] {
             let rule = match is_given(key) {

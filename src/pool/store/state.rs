@@ -1,6 +1,7 @@
 //! The store's locked state, and every operation that changes it.
 
 use std::mem;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Release;
 use std::task::Waker;
 use std::time::Duration;
@@ -429,6 +430,18 @@ impl<T> Locked<'_, T> {
             state.set_aside.shrink_to(KEPT_CAPACITY);
         }
         next_deadline
+    }
+
+    pub fn tickets(&self) -> Range<u64> {
+        self.state.waiters.tickets()
+    }
+
+    /// Refuses the waiters who came before the one with `ticket`, which has been given out or is next.
+    pub fn shed(&mut self, ticket: u64) {
+        while self.tickets().start < ticket {
+            let waker = self.state.waiters.end_front(Outcome::Shed);
+            self.wakeups.extend(waker);
+        }
     }
 
     /// Lets the supervisor stop the clock, unless the pool is in use. The next caller wakes it.

@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::num::NonZero;
+use std::ops::Range;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -17,7 +18,10 @@ use crate::sync::Wakeups;
 pub(in crate::pool) enum Outcome<T> {
     Item(Entry<T>),
     TimedOut,
+    /// Too many were waiting already.
     Overloaded,
+    /// It waited for too long during an overload.
+    Shed,
     Closed,
 }
 
@@ -142,6 +146,12 @@ impl<T> WaitQueue<T> {
 
     pub fn gave_up(&self) -> u64 {
         self.gave_up
+    }
+
+    /// From the first waiter's ticket to the next to be given out. Empty if nobody waits.
+    pub fn tickets(&self) -> Range<u64> {
+        let first = self.front.map(|key| self.nodes[key.index()].ticket);
+        first.unwrap_or(self.next_ticket)..self.next_ticket
     }
 
     pub fn first_deadline(&self) -> Option<Instant> {

@@ -9,12 +9,14 @@ mod jobs;
 mod launch;
 mod limits;
 mod schedule;
+mod shedder;
 
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
+use std::time::Duration;
 
 use tokio::task::{JoinError, JoinSet, coop};
 use tokio::time::{Instant, timeout_at};
@@ -23,10 +25,12 @@ use self::backoff::Backoff;
 use self::jobs::Output;
 pub(super) use self::launch::ensure_running;
 use self::schedule::Schedule;
+use self::shedder::{Round, Shedder};
 use super::clock::Timestamp;
 use super::shared::Shared;
 use super::store::{CheckReason, Job};
 use crate::observe::{Event, Failure};
+use crate::scale::Sample;
 use crate::unwind::contain;
 
 /// Whoever makes one has won `claim_supervisor`, and dropping it gives up that claim.
@@ -35,6 +39,7 @@ struct Supervisor<T: Send + 'static> {
     jobs: JoinSet<Output<T>>,
     backoff: Backoff,
     schedule: Schedule,
+    shedder: Option<Box<Shedder>>,
     /// The totals of timeouts and of overloads when they were last reported.
     reported: (u64, u64),
     /// Whether it has seen the pool's close through.
@@ -43,10 +48,12 @@ struct Supervisor<T: Send + 'static> {
 
 impl<T: Send + 'static> Supervisor<T> {
     fn new(shared: Arc<Shared<T>>) -> Self {
+        let shed_after = shared.config.shed_after;
         Self {
             jobs: JoinSet::new(),
             backoff: Backoff::default(),
             schedule: Schedule::new(&shared.config, shared.store.clock.now()),
+            shedder: (shed_after < Duration::MAX).then(|| Box::new(Shedder::new(shed_after))),
             reported: shared.control.failed_acquires(),
             finished: false,
             shared,
@@ -111,8 +118,34 @@ impl<T: Send + 'static> Supervisor<T> {
         self.start_jobs();
         self.start_creates(now);
         let retry_at = self.backoff.retry_at();
+        let shed_at = self.shed(&sample).map(|pause| now.after(pause));
+        let wake_at = retry_at
+            .filter(|&at| at > now)
+            .into_iter()
+            .chain(shed_at)
+            .min();
         self.schedule
-            .next_round(store, control.sizing(sample), retry_at, now)
+            .next_round(store, control.sizing(sample), wake_at, now)
+    }
+
+    /// Refuses overdue waiters if the pool is overloaded, and returns how soon to look again.
+    fn shed(&mut self, sample: &Sample) -> Option<Duration> {
+        let (shedder, shared) = (self.shedder.as_mut()?, &self.shared);
+        let (target, can_raise_target) = shared.control.growth();
+        // Before the clock is read, so that no wait is taken for longer than it is.
+        let tickets = shared.store.lock().tickets();
+        let now = shared.store.clock.advance().uptime();
+        let round = Round {
+            tickets,
+            target,
+            can_raise_target,
+        };
+        let refuse_below = shedder.observe(&Sample { now, ..*sample }, round);
+        shared.control.set_shedding(shedder.is_shedding());
+        if let Some(ticket) = refuse_below {
+            shared.store.lock().shed(ticket);
+        }
+        shedder.pace()
     }
 
     /// Waits for a job to end, for work or for the time.

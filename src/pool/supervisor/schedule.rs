@@ -73,12 +73,13 @@ impl Schedule {
         self.tick
     }
 
-    /// Times out the waiters who are due, and returns the time of the next round.
+    /// Times out the waiters who are due, and returns the time of the next round, which is no later
+    /// than `wake_at`.
     pub fn next_round<T>(
         &mut self,
         store: &Store<T>,
         sizing: Sizing,
-        retry_at: Option<Timestamp>,
+        wake_at: Option<Timestamp>,
         now: Timestamp,
     ) -> Option<Instant> {
         let sample = sizing.sample;
@@ -99,7 +100,7 @@ impl Schedule {
             is_contended.then_some(self.acquire_timeout),
             sizing.pace.filter(|_| is_saturated),
             sizing.next_step.map(|at| at.saturating_sub(now.uptime())),
-            retry_at.filter(|&at| at > now).map(|at| at.since(now)),
+            wake_at.map(|at| at.since(now)),
             Some(self.sweep.next.since(now)),
             Some(self.heartbeat.next.since(now)),
         ];

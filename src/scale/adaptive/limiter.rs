@@ -41,6 +41,11 @@ impl Limiter {
         self.limit.map(|limit| limit.size().round() as usize)
     }
 
+    pub fn is_limit_confirmed(&self) -> bool {
+        self.limit
+            .is_some_and(|limit| limit.unconfirmed_against().is_none())
+    }
+
     pub fn last_decided(&self) -> Option<Experiment> {
         self.last_decided
     }

@@ -11,6 +11,8 @@ mod limit;
 mod limiter;
 mod open;
 mod recent_max;
+#[cfg(test)]
+mod tests;
 mod trial;
 mod tuning;
 mod usage;
@@ -73,6 +75,7 @@ impl Policy for Adaptive {
     fn evidence(&self) -> Evidence {
         Evidence {
             limit: self.limiter.limit(),
+            is_limit_confirmed: self.limiter.is_limit_confirmed(),
             experiment: self.limiter.last_decided(),
             is_holding_back: self.limiter.cap().is_some(),
         }

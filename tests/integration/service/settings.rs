@@ -45,6 +45,7 @@ fn every_key_does_what_its_builder_method_does() {
         keepalive = "14s"
         max_lifetime = "15s"
         max_waiters = 16
+        shed_after = "18s"
         leak_warning = "17s"
         background_logger = true
         dedicated_runtime = true
@@ -77,6 +78,7 @@ fn every_key_does_what_its_builder_method_does() {
         .keepalive(14 * SECOND)
         .max_lifetime(15 * SECOND)
         .max_waiters(16)
+        .shed_after(18 * SECOND)
         .leak_warning(17 * SECOND)
         .background_logger()
         .dedicated_runtime();

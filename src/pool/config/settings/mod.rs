@@ -80,6 +80,9 @@ pub struct Settings {
     pub max_lifetime: Option<Duration>,
     /// The most callers that may wait: [`Builder::max_waiters`].
     pub max_waiters: Option<usize>,
+    /// The longest wait during an overload: [`Builder::shed_after`].
+    #[serde(serialize_with = "text::write_duration")]
+    pub shed_after: Option<Duration>,
     /// How long a lease may be out unreported: [`Builder::leak_warning`].
     #[serde(serialize_with = "text::write_duration")]
     pub leak_warning: Option<Duration>,
@@ -127,6 +130,7 @@ impl<T: Send + 'static> Builder<T> {
         set(&mut config.pulse, settings.keepalive);
         set(&mut config.max_lifetime, settings.max_lifetime);
         set(&mut config.max_waiters, settings.max_waiters);
+        set(&mut config.shed_after, settings.shed_after);
         set(&mut config.leak_warning, settings.leak_warning);
         set(&mut config.background_logger, settings.background_logger);
         set(&mut config.dedicated_runtime, settings.dedicated_runtime);

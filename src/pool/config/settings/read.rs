@@ -37,7 +37,7 @@ keys! {
     capacity min_capacity max_capacity scale_samples scale_window manual_scale
     autoscale_acquire_fault lock_when_scaling acquire_timeout factory_timeout create_concurrency
     warmup_timeout check_after_idle check_interval check_timeout keepalive max_lifetime
-    max_waiters leak_warning background_logger dedicated_runtime
+    max_waiters shed_after leak_warning background_logger dedicated_runtime
 }
 
 /// The key for what other pools call by this name.
