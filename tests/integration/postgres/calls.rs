@@ -1,7 +1,9 @@
 //! The driver's calls, on a pooled connection.
 
 use std::borrow::Cow;
+use std::ops::Deref;
 use std::pin::pin;
+use std::rc::Rc;
 use std::sync::{Arc, LazyLock};
 
 use futures_util::SinkExt;
@@ -37,6 +39,39 @@ async fn whatever_derefs_to_text_or_a_statement_is_accepted_in_a_spawned_task() 
         )
     });
     assert_eq!(task.await.unwrap().unwrap(), (1, 1, 1, 1, 1, 1, 1));
+}
+
+#[tokio::test]
+async fn text_is_accepted_in_the_forms_that_a_str_parameter_takes() {
+    struct Sql(String);
+    impl Deref for Sql {
+        type Target = String;
+        fn deref(&self) -> &String {
+            &self.0
+        }
+    }
+    async fn run_any(conn: &Connection, sql: impl AsRef<str>) -> u64 {
+        conn.execute(sql.as_ref(), &[]).await.unwrap()
+    }
+    let db = Database::create().await;
+    let conn = db.pool().await.acquire().await.unwrap();
+    let text = "select 1";
+    let (mut string, boxed) = (String::from(text), Box::<str>::from(text));
+    let (cow, shared) = (Cow::from(text), Arc::<str>::from(text));
+
+    macro_rules! each_call_takes {
+        ($($sql:expr),+) => {$(
+            assert_eq!(numbers(&conn.query($sql, &[]).await.unwrap()), [1]);
+            assert_eq!(numbers(&[conn.query_one($sql, &[]).await.unwrap()]), [1]);
+            assert!(conn.query_opt($sql, &[]).await.unwrap().is_some());
+            assert_eq!(conn.execute($sql, &[]).await.unwrap(), 1);
+        )+};
+    }
+    each_call_takes!(&&text, &string, &&string, &mut string, string.as_mut_str());
+    each_call_takes!(&boxed, &cow, &shared, &Rc::new(string.clone()));
+    each_call_takes!(boxed.as_ref(), cow.as_ref(), shared.as_ref());
+    each_call_takes!(&Sql(text.into()));
+    assert_eq!(run_any(&conn, string).await, 1);
 }
 
 #[tokio::test]
