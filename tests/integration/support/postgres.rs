@@ -176,13 +176,19 @@ pub fn url_at(port: u16) -> String {
     format!("postgres://postgres:{PASSWORD}@127.0.0.1:{port}/postgres")
 }
 
-/// The directory with the server's programs: on `PATH`, or else where Debian keeps them.
+/// The directory with the server's programs: `RINGPOOL_POSTGRES_BIN`, one on `PATH`, or Debian's.
 fn find_programs() -> PathBuf {
+    let has_programs =
+        |dir: &PathBuf| dir.join("initdb").is_file() && dir.join("postgres").is_file();
+    if let Some(dir) = env::var_os("RINGPOOL_POSTGRES_BIN").filter(|dir| !dir.is_empty()) {
+        return (fs::canonicalize(dir).ok().filter(has_programs))
+            .expect("RINGPOOL_POSTGRES_BIN must be a directory with `initdb` and `postgres`");
+    }
     let path = env::var_os("PATH").unwrap_or_default();
     let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
     env::split_paths(&path)
         .chain(versions.flatten().map(|version| version.path().join("bin")))
-        .find(|dir| dir.join("initdb").is_file() && dir.join("postgres").is_file())
+        .find(has_programs)
         .expect("PostgreSQL's `initdb` and `postgres` are needed: install the `postgresql` package")
 }
 

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::{env, iter, thread};
 
 use tempfile::TempDir;
 
@@ -205,11 +205,14 @@ impl Broker {
         const ERLANG: &str = "-noinput -kernel inet_dist_use_interface {127,0,0,1} \
                               +sbwt none +sbwtdcpu none +sbwtdio none";
         let home = self.home.path();
+        // A broker that comes with its own Erlang has it beside the scripts.
+        let path = env::var_os("PATH").unwrap_or_default();
+        let path = iter::once(self.scripts.clone()).chain(env::split_paths(&path));
         let mut command = Command::new(program.as_ref());
         command
             .current_dir(home)
             .env_clear()
-            .envs(env::var_os("PATH").map(|path| ("PATH", path)))
+            .env("PATH", env::join_paths(path).unwrap())
             .env("LANG", "C.UTF-8")
             .env("HOME", home)
             .env("ERL_EPMD_ADDRESS", "127.0.0.1")
@@ -248,12 +251,19 @@ pub fn url_at(port: u16) -> String {
     format!("amqp://app:{PASSWORD}@127.0.0.1:{port}")
 }
 
-/// The directory with the broker's scripts. Debian's own comes first, because those that it puts
-/// on `PATH` are wrappers for the system's broker.
+/// The directory with the broker's scripts: `RINGPOOL_RABBITMQ_BIN`, Debian's, or one on `PATH`.
+/// Those that Debian puts on `PATH` are wrappers for the system's broker.
 fn find_scripts() -> PathBuf {
+    let has_scripts =
+        |dir: &PathBuf| dir.join("rabbitmq-server").is_file() && dir.join("rabbitmqctl").is_file();
+    if let Some(dir) = env::var_os("RINGPOOL_RABBITMQ_BIN").filter(|dir| !dir.is_empty()) {
+        return (fs::canonicalize(dir).ok().filter(has_scripts)).expect(
+            "RINGPOOL_RABBITMQ_BIN must be a directory with `rabbitmq-server` and `rabbitmqctl`",
+        );
+    }
     let path = env::var_os("PATH").unwrap_or_default();
-    std::iter::once(PathBuf::from("/usr/lib/rabbitmq/bin"))
+    iter::once(PathBuf::from("/usr/lib/rabbitmq/bin"))
         .chain(env::split_paths(&path))
-        .find(|dir| dir.join("rabbitmq-server").is_file() && dir.join("rabbitmqctl").is_file())
+        .find(has_scripts)
         .expect("`rabbitmq-server` and `rabbitmqctl` are needed: install `rabbitmq-server`")
 }
