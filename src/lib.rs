@@ -16,6 +16,7 @@ mod adapters;
 pub mod admin;
 #[cfg(doctest)]
 mod doc_pages;
+mod keyed;
 mod observe;
 mod pool;
 pub mod queue;
@@ -37,6 +38,7 @@ pub use adapters::sqlite;
 #[cfg(feature = "sqlx")]
 pub use adapters::sqlx;
 pub use async_trait::async_trait;
+pub use keyed::{KeyedBuilder, KeyedPool};
 pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 #[cfg(feature = "serde")]
 pub use pool::Settings;

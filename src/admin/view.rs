@@ -62,6 +62,7 @@ struct StatusFields {
     #[serde(serialize_with = "text_or_null")]
     creation_error: Option<Failure>,
     backpressure: Option<String>,
+    shedding: bool,
     #[serde(serialize_with = "text_or_null")]
     last_error: Option<Failure>,
 }

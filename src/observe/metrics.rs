@@ -97,9 +97,13 @@ fn experiment_gain(status: &Status) -> Option<f64> {
 /// One pool's link to the recorder. Its methods run the recorder's code, so they are never called
 /// under the pool's locks.
 pub(crate) struct Meter {
-    ours: Series<Status>,
-    opentelemetry: Series<Status>,
+    ours: Arc<Series<Status>>,
+    opentelemetry: Arc<Series<Status>>,
+    /// Takes the status in place of the series, for a pool that is one of a group.
+    report_to_group: Option<Report>,
 }
+
+type Report = Box<dyn Fn(&Status) + Send + Sync>;
 
 impl Meter {
     pub fn new(pool: Arc<str>) -> Self {
@@ -107,11 +111,21 @@ impl Meter {
             let series = Series::new(definitions, vec![Label::new(label, Arc::clone(&pool))]);
             // The supervisor of an unused pool sleeps, and publishes nothing.
             series.keep_alive();
-            series
+            Arc::new(series)
         };
         Self {
             ours: series(&OURS, "pool"),
             opentelemetry: series(&OPENTELEMETRY, "db.client.connection.pool.name"),
+            report_to_group: None,
+        }
+    }
+
+    /// A meter that adds no series: it records times in this one's, and gives its status to `report`.
+    pub fn member(&self, report: impl Fn(&Status) + Send + Sync + 'static) -> Self {
+        Self {
+            ours: Arc::clone(&self.ours),
+            opentelemetry: Arc::clone(&self.opentelemetry),
+            report_to_group: Some(Box::new(report)),
         }
     }
 
@@ -122,6 +136,9 @@ impl Meter {
             (status.target, status.min_capacity, status.max_capacity) = (0, 0, 0);
             (status.creating, status.waiting, status.backpressure) = (0, 0, None);
             (status.limit, status.held_back) = (None, 0);
+        }
+        if let Some(report) = &self.report_to_group {
+            return report(&status);
         }
         self.ours.publish(|| status.clone());
         self.opentelemetry.publish(|| status);

@@ -65,7 +65,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
 
     /// The fast path: for a sound item, no lock, clock read or allocation.
     #[inline]
-    fn take_idle(&self) -> Option<Lease<T>> {
+    pub fn take_idle(&self) -> Option<Lease<T>> {
         let (shared, shard) = (self.pool.shared(), Shard::current());
         let store = &shared.store;
         loop {

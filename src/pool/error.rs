@@ -3,7 +3,7 @@
 use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, io};
+use std::{fmt, io, iter};
 
 use crate::observe::{Status, debug_as_display};
 
@@ -64,6 +64,22 @@ pub enum AcquireError {
         /// The pool's name.
         pool: Arc<str>,
     },
+    /// A keyed pool has its [`max_keys`](crate::KeyedBuilder::max_keys), and all are in use.
+    #[non_exhaustive]
+    TooManyKeys {
+        /// The keyed pool's name.
+        pool: Arc<str>,
+        /// The limit that was reached.
+        max_keys: usize,
+    },
+    /// A [`KeyedPool`](crate::KeyedPool) could not build the pool for the key.
+    #[non_exhaustive]
+    Build {
+        /// The keyed pool's name.
+        pool: Arc<str>,
+        /// The closure's error or panic, or a [`BuildError`]. It is also the `source()`.
+        cause: Arc<dyn Error + Send + Sync>,
+    },
 }
 
 impl AcquireError {
@@ -72,9 +88,9 @@ impl AcquireError {
         matches!(self, Self::Timeout { .. })
     }
 
-    /// Whether the caller was refused because the pool has more callers than it can serve.
+    /// Whether the caller was refused because the pool has more callers, or keys, than it can serve.
     pub fn is_overloaded(&self) -> bool {
-        matches!(self, Self::Overloaded { .. })
+        matches!(self, Self::Overloaded { .. } | Self::TooManyKeys { .. })
     }
 
     /// Whether the pool is closed.
@@ -126,6 +142,18 @@ impl fmt::Display for AcquireError {
                 )
             }
             Self::Closed { pool } => write!(f, "pool {pool:?} is closed"),
+            Self::TooManyKeys { pool, max_keys } => {
+                write!(
+                    f,
+                    "pool {pool:?} has no room for a new key: `max_keys` ({max_keys}) are in use"
+                )
+            }
+            Self::Build { pool, .. } => {
+                write!(f, "pool {pool:?} cannot build a pool for this key")?;
+                // A cause is likely to quote the key, which may come from a request.
+                iter::successors(self.source(), |&cause| cause.source())
+                    .try_for_each(|cause| write!(f, ": {}", escape_controls(&cause.to_string())))
+            }
         }
     }
 }
@@ -134,7 +162,8 @@ impl Error for AcquireError {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
         match self {
             Self::Timeout { status, .. } => status.creation_error.as_ref()?.source(),
-            Self::Overloaded { .. } | Self::Closed { .. } => None,
+            Self::Build { cause, .. } => Some(&**cause),
+            Self::Overloaded { .. } | Self::Closed { .. } | Self::TooManyKeys { .. } => None,
         }
     }
 }
@@ -217,6 +246,14 @@ impl fmt::Debug for BuildError {
             _ => write!(f, "{self}"),
         }
     }
+}
+
+fn escape_controls(text: &str) -> String {
+    let escape = |c: char| match c.is_control() {
+        true => c.escape_debug().to_string(),
+        false => c.to_string(),
+    };
+    text.chars().map(escape).collect()
 }
 
 /// The cause is repeated in the text because many programs log nothing else.

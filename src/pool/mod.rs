@@ -19,6 +19,7 @@ mod store;
 mod supervisor;
 
 pub use config::Builder;
+pub(crate) use config::require;
 #[cfg(feature = "serde")]
 pub use config::settings::Settings;
 #[cfg(feature = "admin")]

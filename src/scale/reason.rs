@@ -11,6 +11,7 @@ pub struct Reason(pub(super) Why);
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Why {
     Initial,
+    Keyed,
     WarmUp,
     Switched,
     SwitchEnded,
@@ -31,6 +32,8 @@ pub(super) enum Why {
 }
 
 impl Reason {
+    pub(crate) const KEYED: Self = Self(Why::Keyed);
+
     /// Whether this is one of the steps that experiments can take several times a second.
     pub(crate) fn is_routine(self) -> bool {
         matches!(
@@ -48,6 +51,7 @@ impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             Why::Initial => f.write_str("the initial capacity"),
+            Why::Keyed => f.write_str("the sum of the targets of its keys"),
             Why::WarmUp => f.write_str("warming up to the initial capacity"),
             Why::Switched => f.write_str("switched on request"),
             Why::SwitchEnded => f.write_str("a temporary switch ended"),

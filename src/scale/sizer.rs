@@ -21,6 +21,8 @@ pub enum Mode {
     Manual,
     /// Acquire faults and median use.
     AcquireFault,
+    /// Each key's own pool: this is the status of a [`KeyedPool`](crate::KeyedPool).
+    Keyed,
 }
 
 impl fmt::Display for Mode {
@@ -31,6 +33,7 @@ impl fmt::Display for Mode {
             Self::Switched => "switched",
             Self::Manual => "manual",
             Self::AcquireFault => "acquire_fault",
+            Self::Keyed => "keyed",
         })
     }
 }

@@ -11,6 +11,7 @@ mod creation;
 mod health;
 mod heartbeat;
 mod hooks;
+mod keyed;
 mod lifetime;
 mod logging;
 mod mixes;

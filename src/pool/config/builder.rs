@@ -8,6 +8,8 @@ use std::time::{Duration, SystemTime};
 use super::factory::Factory;
 use super::wall_clock::WallClock;
 use super::{Config, require};
+#[cfg(feature = "metrics")]
+use crate::observe::Meter;
 use crate::observe::{ErrorHook, Event, EventHook, Failure, Logger, Reporter};
 use crate::pool::inspection::{Heartbeat, Inspection};
 use crate::pool::shared::Shared;
@@ -30,6 +32,8 @@ pub struct Builder<T> {
     heartbeat: Option<Heartbeat<T>>,
     on_event: Option<EventHook>,
     on_error: Option<ErrorHook>,
+    #[cfg(feature = "metrics")]
+    meter: Option<Meter>,
 }
 
 impl<T: Send + 'static> Builder<T> {
@@ -43,6 +47,8 @@ impl<T: Send + 'static> Builder<T> {
             heartbeat: None,
             on_event: None,
             on_error: None,
+            #[cfg(feature = "metrics")]
+            meter: None,
         }
     }
 
@@ -311,6 +317,13 @@ impl<T: Send + 'static> Builder<T> {
         self
     }
 
+    /// Has the pool report through `meter`, and not under its own name.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn meter(mut self, meter: Meter) -> Self {
+        self.meter = Some(meter);
+        self
+    }
+
     /// Builds the pool. It needs no runtime, and creates no item until it is first used.
     ///
     /// ```
@@ -348,7 +361,7 @@ impl<T: Send + 'static> Builder<T> {
             .then(|| Logger::start(name.clone()));
         let reporter = Reporter {
             #[cfg(feature = "metrics")]
-            meter: crate::observe::Meter::new(name.clone()),
+            meter: self.meter.unwrap_or_else(|| Meter::new(name.clone())),
             pool: name,
             on_event: self.on_event,
             on_error: self.on_error,

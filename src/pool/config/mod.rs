@@ -197,7 +197,7 @@ impl Config {
     }
 }
 
-fn require(
+pub(crate) fn require(
     holds: bool,
     setting: &'static str,
     value: impl Debug,

@@ -1,5 +1,6 @@
 //! The pool's handle, and the ways to borrow through it.
 
+mod keyed;
 mod lifecycle;
 mod scaling;
 
