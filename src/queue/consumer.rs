@@ -4,11 +4,9 @@ use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::task::coop::{consume_budget, cooperative};
-
 use super::error::PopError;
 use super::wait_list::{Waiter, WaiterId};
-use crate::sync::{block_within, within};
+use crate::sync::{block_within, consume_budget, within};
 
 /// The consuming end of a queue.
 pub(super) trait Source {
@@ -64,6 +62,10 @@ impl<S: Source> Consumer<S> {
         consumer
     }
 
+    pub fn is_waiting(&self) -> bool {
+        self.id.is_some()
+    }
+
     pub fn poll<R>(
         &mut self,
         cx: &Context,
@@ -71,7 +73,7 @@ impl<S: Source> Consumer<S> {
     ) -> Poll<Result<R, PopError>> {
         let (waker, needs) = (cx.waker(), self.needs);
         loop {
-            if self.id.is_none()
+            if !self.is_waiting()
                 && let Some(taken) = take(&self.source)
             {
                 return Poll::Ready(Ok(taken));
@@ -82,7 +84,7 @@ impl<S: Source> Consumer<S> {
     }
 
     pub async fn wait<R>(
-        mut self,
+        &mut self,
         timeout: Duration,
         take: impl Fn(&S) -> Option<R>,
     ) -> Result<R, PopError> {
@@ -91,7 +93,7 @@ impl<S: Source> Consumer<S> {
         if let Some(taken) = take(&self.source) {
             return Ok(taken);
         }
-        let taken = cooperative(poll_fn(|cx| self.poll(cx, &take)));
+        let taken = poll_fn(|cx| self.poll(cx, &take));
         within(timeout, taken).await.ok_or(PopError::Timeout)?
     }
 

@@ -31,7 +31,12 @@ macro_rules! pop_methods {
         ///
         #[doc = example!($setup, "assert_eq!(queue.pop().await, Some(1));")]
         pub async fn pop(&self) -> Option<T> {
-            self.pop_timeout(FOREVER).await.ok()
+            // Tried here first, since setting up a wait costs more than the pop itself.
+            consume_budget().await;
+            match self.try_pop() {
+                Some(item) => Some(item),
+                None => self.pop_timeout(FOREVER).await.ok(),
+            }
         }
 
         /// Like [`pop`](Self::pop), and as safe to cancel, but waits no longer than `timeout`.
@@ -150,5 +155,5 @@ pub(super) mod prelude {
     pub(in crate::queue) use super::{example, pop_methods};
     pub(in crate::queue) use crate::queue::PopError;
     pub(in crate::queue) use crate::queue::consumer::{Consumer, Source};
-    pub(in crate::queue) use crate::sync::FOREVER;
+    pub(in crate::queue) use crate::sync::{FOREVER, consume_budget};
 }

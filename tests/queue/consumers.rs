@@ -153,7 +153,7 @@ for_each_kind! {
     async fn a_loop_on_a_busy_queue_lets_other_tasks_run() {
         let queue = Subject::with_room(4);
         let other = tokio::spawn(async {});
-        for item in 0..1000 {
+        for item in 0..5000 {
             queue.offer(item).unwrap();
             assert_eq!(queue.pop().await, Some(item));
         }

@@ -182,9 +182,9 @@ fn no_form_of_push_waits_when_the_oldest_is_dropped() {
 
 #[tokio::test]
 async fn a_loop_of_pushes_lets_other_tasks_run() {
-    let queue = bounded(1000);
+    let queue = bounded(5000);
     let other = tokio::spawn(async {});
-    for item in 0..1000 {
+    for item in 0..5000 {
         queue.push(item).await.unwrap();
     }
     assert!(other.is_finished());

@@ -3,8 +3,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use tokio::task::coop::{consume_budget, cooperative};
-
 use super::buffer::{Batch, Items, One};
 use super::level::{Level, PushMode};
 use super::reservation::Reservation;
@@ -162,7 +160,19 @@ impl<T> Queue<T> {
         "assert_eq!(queue.try_pop(), Some(1));"
     )]
     pub async fn push(&self, item: T) -> Result<(), PushError<T>> {
-        self.push_on_task::<One>(item, FOREVER).await
+        // `push_on_task` without its timer, whose larger future would cost more than the push.
+        consume_budget().await;
+        let item = match self
+            .shared
+            .push::<One>(self.level, item, PushMode::WillWait)
+        {
+            Ok(()) => return Ok(()),
+            Err(PushError::Full(item)) => item,
+            Err(error) => return Err(error),
+        };
+        let mut reservation = Reservation::new(&*self.shared, self.level, 1);
+        reservation.granted().await;
+        reservation.push::<One>(item)
     }
 
     /// Like [`push`](Self::push), also when cancelled, but hands the item back after `timeout`.
@@ -284,8 +294,9 @@ impl<T> Queue<T> {
     /// # Ok(()) }
     /// ```
     pub async fn reserve(&self) -> Permit<'_, T> {
+        consume_budget().await;
         let mut reservation = Reservation::new(&*self.shared, self.level, 1);
-        cooperative(reservation.granted()).await;
+        reservation.granted().await;
         Permit(reservation)
     }
 
@@ -301,7 +312,7 @@ impl<T> Queue<T> {
             outcome => return outcome,
         };
         let mut reservation = Reservation::new(&*self.shared, self.level, I::count(&value));
-        within(timeout, cooperative(reservation.granted())).await;
+        within(timeout, reservation.granted()).await;
         reservation.finish::<I>(value)
     }
 

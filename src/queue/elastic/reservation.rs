@@ -33,6 +33,11 @@ impl<T, P: Deref<Target = Shared<T>>> Reservation<T, P> {
         }
     }
 
+    /// Whether it is waiting for room, or holds it.
+    pub fn has_begun(&self) -> bool {
+        self.id.is_some()
+    }
+
     /// Ready once `push` would not find the queue full.
     pub fn poll(&mut self, cx: &Context) -> Poll<()> {
         let (waker, needs) = (cx.waker(), self.count);

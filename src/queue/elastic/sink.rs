@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use futures_sink::Sink;
-use tokio::task::coop::poll_proceed;
 
 use super::buffer::One;
 use super::reservation::Reservation;
 use super::shared::Shared;
 use crate::queue::PushError;
+use crate::sync::poll_budget;
 
 /// A `Sink` that pushes to a queue, and is ready only when there is room.
 ///
@@ -44,9 +44,10 @@ impl<T> Sink<T> for PushSink<T> {
     type Error = PushError<T>;
 
     fn poll_ready(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        let budget = ready!(poll_proceed(cx));
+        if !self.0.has_begun() {
+            ready!(poll_budget(cx));
+        }
         ready!(self.0.poll(cx));
-        budget.made_progress();
         // A closed queue is reported by `start_send`, which has an item to hand back.
         Poll::Ready(Ok(()))
     }

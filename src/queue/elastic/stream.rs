@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use futures_core::{FusedStream, Stream};
-use tokio::task::coop::poll_proceed;
 
 use super::shared::{Receiver, Scope, Shared};
 use crate::queue::consumer::{Consumer, Source};
+use crate::sync::poll_budget;
 
 /// The items of a queue as a `Stream`, which ends once the queue is closed and empty.
 ///
@@ -47,9 +47,10 @@ impl<T> Stream for PopStream<T> {
     type Item = T;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        let budget = ready!(poll_proceed(cx));
+        if !self.consumer.is_waiting() {
+            ready!(poll_budget(cx));
+        }
         let item = ready!(self.consumer.poll(cx, Source::take)).ok();
-        budget.made_progress();
         self.ended = item.is_none();
         Poll::Ready(item)
     }
