@@ -23,6 +23,8 @@ impl<T> Mutex<T> {
     pub fn lock(&self) -> MutexGuard<'_, T> {
         self.0.lock().unwrap()
     }
+
+    pub fn count_step(&self) {}
 }
 
 pub(crate) struct AtomicCell<T>(Mutex<T>);

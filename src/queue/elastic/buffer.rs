@@ -210,7 +210,7 @@ impl<T> Items<T> for One {
         1
     }
 
-    #[inline]
+    #[inline(always)]
     fn store(item: T, buffer: &mut Buffer<T>) {
         buffer.prepare_for(1);
         buffer.items.push_back(item);

@@ -62,7 +62,8 @@ impl<T> Shared<T> {
         self.locked(|state, wakeups| action(&mut state.levels[level], wakeups))
     }
 
-    #[inline]
+    /// Always inlined, as is `pop`: the usual case is so short that a call would add much to it.
+    #[inline(always)]
     pub fn push<I: Items<T>>(
         &self,
         level: usize,
@@ -75,6 +76,7 @@ impl<T> Shared<T> {
         let target = &mut state.levels[level];
         if mode != PushMode::Reserved && nobody_waits && target.can_push_fast(count) {
             target.push_fast::<I>(value);
+            self.state.count_step();
             return Ok(());
         }
         let evicted = with_wakeups(state, move |state, wakeups| {
@@ -85,13 +87,13 @@ impl<T> Shared<T> {
         evicted.map(drop)
     }
 
-    #[inline]
+    #[inline(always)]
     fn pop(&self, scope: Scope) -> Option<T> {
         let mut state = self.state.lock();
         let level = state.next_level(scope)?;
         let source = &mut state.levels[level];
         if !source.has_producers() {
-            return source.pop_fast();
+            return source.pop_fast().inspect(|_| self.state.count_step());
         }
         with_wakeups(state, move |state, wakeups| {
             state.levels[level].take(Buffer::pop, wakeups)
