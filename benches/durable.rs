@@ -1,9 +1,10 @@
 //! The durable queue beside elasticq, queue-file and a bare file, with 100-byte items.
 //!
-//! `cargo bench -p ringpool-benches --features durable --bench durable [no_sync | every_write | open]`
+//! `cargo bench -p ringpool-benches --features durable --bench durable [part of a title]`
 //!
-//! A disk's speed drifts from second to second, so the contenders take short turns, and each
-//! figure is the median over the turns. Files go under `target/tmp`; `open` needs 1.3 GB there.
+//! Files go under `target/tmp`; "Opening" needs 1.3 GB there.
+
+mod race;
 
 use std::fs::{self, File};
 use std::hint::black_box;
@@ -16,6 +17,7 @@ use std::{env, iter, thread};
 use elasticq::{PersistentCircularBuffer, PersistentConfig};
 use parking_lot::Mutex;
 use queue_file::QueueFile;
+use race::Race;
 use ringpool::queue::{DurableQueue, SyncMode};
 use tempfile::TempDir;
 
@@ -88,84 +90,88 @@ fn contenders(dir: &Path, sync: bool) -> [(&'static str, Box<dyn Contender>); 3]
     ]
 }
 
-/// A name, and one turn's work.
-type Entrant<'a> = (&'static str, Box<dyn Fn() + 'a>);
-
-/// Prints each entrant's time for one of a turn's `items`, and its ratio to the first entrant's.
-fn race(title: &str, turns: usize, items: usize, entrants: &[Entrant]) {
-    let mut times = vec![Vec::new(); entrants.len()];
-    for turn in 0..turns {
-        // Who goes first rotates.
-        for index in (0..entrants.len()).map(|i| (i + turn) % entrants.len()) {
-            let started = Instant::now();
-            entrants[index].1();
-            times[index].push(started.elapsed().as_secs_f64() * 1e6 / items as f64);
-        }
-    }
-    println!("{title}");
-    for ((name, _), own) in entrants.iter().zip(&times) {
-        let ratio = median(own.iter().zip(&times[0]).map(|(own, first)| own / first));
-        let micros = median(own.iter().copied());
-        println!("  {name:<22}{micros:>9.2} µs an item {ratio:>6.2} x ringpool's time");
-    }
+fn time(work: impl FnOnce()) -> Duration {
+    let started = Instant::now();
+    work();
+    started.elapsed()
 }
 
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<f64> = values.collect();
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
-}
-
-fn no_sync() {
+fn no_sync(backlog: u64) {
     // Each turn is long enough to include the queue's share of starting and removing segments.
-    const ITEMS: usize = 150_000;
-    for backlog in [1, 1000] {
-        let dir = scratch();
-        let entrants = contenders(dir.path(), false).map(|(name, queue)| -> Entrant {
-            let turn = move || {
-                for _ in 0..ITEMS / backlog {
-                    (0..backlog).for_each(|_| queue.put(ITEM.to_vec()));
-                    (0..backlog).for_each(|_| drop(black_box(queue.take())));
-                }
-            };
-            (name, Box::new(turn))
+    const ITEMS: u64 = 150_000;
+    let dir = scratch();
+    let mut race = Race::new(format!("No sync: push {backlog}, pop {backlog}"));
+    for (name, queue) in contenders(dir.path(), false) {
+        let round = move || {
+            (0..backlog).for_each(|_| queue.put(ITEM.to_vec()));
+            (0..backlog).for_each(|_| drop(black_box(queue.take())));
+        };
+        race.enter(name, move |items| {
+            time(|| (0..items / backlog).for_each(|_| round()))
         });
-        let title = format!("no sync: push {backlog}, then pop {backlog}");
-        race(&title, 5, ITEMS, &entrants);
     }
+    #[cfg(unix)]
+    race.enter("the two writes alone", bare_writes(dir.path(), backlog));
+    race.run(5, |_| ITEMS);
 }
 
-fn every_write() {
-    for (writers, items, turns) in [(1, 40, 61), (8, 320, 11)] {
-        let dir = scratch();
-        let on_all_writers = |name, put: Box<dyn Fn() + Sync>| -> Entrant {
-            let write = move || (0..items / writers).for_each(|_| put());
-            let turn = move || {
+/// What the format asks of the system for each item: to append its record, and later to overwrite
+/// the record's mark. It encodes nothing, and never syncs or gives back space.
+#[cfg(unix)]
+fn bare_writes(dir: &Path, backlog: u64) -> impl FnMut(u64) -> Duration + use<> {
+    use std::os::unix::fs::FileExt;
+
+    /// The item, its length and 24 bytes around them.
+    const RECORD: [u8; 125] = [7; 125];
+    const MARK: &[u8] = b"done";
+    let file = File::create(dir.join("bare")).unwrap();
+    let write_before = move |end: u64, bytes: &[u8]| {
+        file.write_all_at(bytes, end - bytes.len() as u64).unwrap();
+    };
+    let mut records = 0;
+    let mut round = move || {
+        let ends = (records + 1..=records + backlog).map(|count| count * RECORD.len() as u64);
+        ends.clone().for_each(|end| write_before(end, &RECORD));
+        ends.for_each(|end| write_before(end, MARK));
+        records += backlog;
+    };
+    move |items| time(|| (0..items / backlog).for_each(|_| round()))
+}
+
+fn every_write(writers: u64, rounds: usize) {
+    let on_all_writers = |put: Box<dyn Fn() + Sync>| {
+        move |items: u64| {
+            let write = || (0..items / writers).for_each(|_| put());
+            time(|| {
                 thread::scope(|scope| {
-                    (1..writers).for_each(|_| drop(scope.spawn(&write)));
+                    (1..writers).for_each(|_| drop(scope.spawn(write)));
                     write();
                 });
-            };
-            (name, Box::new(turn))
-        };
-        let queues = contenders(dir.path(), true)
-            .map(|(name, queue)| on_all_writers(name, Box::new(move || queue.put(ITEM.to_vec()))));
-        let file = Mutex::new(File::create(dir.path().join("bare")).unwrap());
-        let write_and_sync = move || {
-            let mut file = file.lock();
-            file.write_all(&ITEM).unwrap();
-            file.sync_all().unwrap();
-        };
-        let bare = on_all_writers("bare write and fsync", Box::new(write_and_sync));
-        let entrants = Vec::from_iter(queues.into_iter().chain([bare]));
-        let title = format!("every write synced: {writers} pushing");
-        race(&title, turns, items, &entrants);
+            })
+        }
+    };
+    let dir = scratch();
+    let mut race = Race::new(format!("Every push synced, {writers} pushing"));
+    for (name, queue) in contenders(dir.path(), true) {
+        let put = move || queue.put(ITEM.to_vec());
+        race.enter(name, on_all_writers(Box::new(put)));
     }
+    let file = Mutex::new(File::create(dir.path().join("bare")).unwrap());
+    let put = move || {
+        let mut file = file.lock();
+        file.write_all(&ITEM).unwrap();
+        file.sync_all().unwrap();
+    };
+    race.enter("a bare write and fsync", on_all_writers(Box::new(put)));
+    race.run(rounds, |_| 40 * writers);
 }
 
 /// Opens ever longer backlogs, each in a fresh process so that its peak memory is its own.
 fn open() {
-    println!("opening, with the files in the page cache");
+    if !race::is_selected("Opening") {
+        return;
+    }
+    println!("Opening, with the files in the page cache");
     let (dir, batch) = (scratch(), vec![ITEM.to_vec(); 1000]);
     for backlog in [0, 1_000_000, 10_000_000] {
         let queue = ringpool(dir.path(), SyncMode::Never);
@@ -197,19 +203,9 @@ fn main() {
     if let Some(dir) = env::var_os(OPEN_DIR) {
         return report_opening(dir.as_ref());
     }
-    // `cargo test --all-targets` runs this too, without the flag.
-    if !env::args().any(|arg| arg == "--bench") {
-        return;
-    }
-    let filter = env::args().skip(1).find(|arg| !arg.starts_with('-'));
-    let groups: [(&str, fn()); 3] = [
-        ("no_sync", no_sync),
-        ("every_write", every_write),
-        ("open", open),
-    ];
-    for (name, run) in groups {
-        if filter.as_deref().is_none_or(|filter| name.contains(filter)) {
-            run();
-        }
-    }
+    no_sync(1);
+    no_sync(1000);
+    every_write(1, 61);
+    every_write(8, 11);
+    open();
 }

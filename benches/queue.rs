@@ -1,6 +1,11 @@
 //! The in-memory queues beside their peers. Each time is that of one item, pushed and popped.
 //!
-//! Every contender has room for 65,536 items, and runs the same generic code.
+//! `cargo bench -p ringpool-benches --features metrics --bench queue [part of a title]`
+//!
+//! Unless a title says otherwise, every contender has room for 65,536 items. All run the same
+//! generic code.
+
+mod race;
 
 use std::collections::VecDeque;
 use std::hint::black_box;
@@ -8,50 +13,71 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use criterion::measurement::WallTime;
-use criterion::{BenchmarkGroup, Criterion, SamplingMode, criterion_group, criterion_main};
 use elasticq::{DynamicCircularBuffer, LockFreeMPSCQueue, PriorityCircularBuffer, PriorityConfig};
+use race::Race;
 use ringpool::queue::{LockFreeQueue, PriorityQueue, Queue, Ring};
 use tokio::sync::mpsc;
 
 const ROOM: usize = 65_536;
 const BURST: u64 = 1000;
+const ROUNDS: usize = 11;
+/// Long enough to fill and empty a queue many times.
+const TURN: Duration = Duration::from_millis(60);
 
-type Group<'a> = BenchmarkGroup<'a, WallTime>;
-
-fn group<'a>(criterion: &'a mut Criterion, name: &str) -> Group<'a> {
-    let mut group = criterion.benchmark_group(name);
-    group
-        .sampling_mode(SamplingMode::Flat)
-        .sample_size(10)
-        .nresamples(2000)
-        .warm_up_time(Duration::from_millis(150))
-        .measurement_time(Duration::from_millis(700));
-    group
+/// Runs a race in which each contender's turn lasts for about [`TURN`].
+fn run(race: Race<'_>) {
+    race.run(ROUNDS, |turn| {
+        let mut items = 16 * BURST;
+        loop {
+            let share = turn(items).div_duration_f64(TURN);
+            if share > 0.25 {
+                return ((items as f64 / share) as u64).next_multiple_of(BURST);
+            }
+            items *= 4;
+        }
+    });
 }
 
-/// Times whole bursts, and scales the result to the number of items that criterion asked for.
-fn time_bursts(items: u64, mut burst: impl FnMut()) -> Duration {
-    let bursts = items.div_ceil(BURST);
+fn time(repeats: u64, mut work: impl FnMut()) -> Duration {
     let start = Instant::now();
-    (0..bursts).for_each(|_| burst());
-    start
-        .elapsed()
-        .mul_f64(items as f64 / (bursts * BURST) as f64)
+    (0..repeats).for_each(|_| work());
+    start.elapsed()
 }
 
-fn time_alone(
-    items: u64,
-    push: impl Fn(u64) -> bool,
-    mut pop: impl FnMut() -> Option<u64>,
-) -> Duration {
-    time_bursts(items, || {
-        (0..BURST).for_each(|item| assert!(push(black_box(item))));
-        (0..BURST).for_each(|_| assert!(black_box(pop()).is_some()));
-    })
+/// Which threads push and pop.
+#[derive(Clone, Copy)]
+enum Threads {
+    /// One does it all, in bursts.
+    One,
+    /// So many feed one more. Whoever finds the queue full or empty yields and tries again.
+    Producers(u64),
 }
 
-/// Producer threads feed this one. Whoever finds the queue full or empty yields and tries again.
+impl Threads {
+    const ALL: [Self; 3] = [Self::One, Self::Producers(1), Self::Producers(4)];
+
+    fn race<'a>(self, subject: &str) -> Race<'a> {
+        Race::new(match self {
+            Self::One => format!("{subject}, one thread"),
+            Self::Producers(producers) => format!("{subject}, {producers} to 1"),
+        })
+    }
+
+    fn turn(
+        self,
+        push: impl Fn(u64) -> bool + Sync,
+        mut pop: impl FnMut() -> Option<u64>,
+    ) -> impl FnMut(u64) -> Duration {
+        move |items| match self {
+            Self::One => time(items / BURST, || {
+                (0..BURST).for_each(|item| assert!(push(black_box(item))));
+                (0..BURST).for_each(|_| assert!(black_box(pop()).is_some()));
+            }),
+            Self::Producers(producers) => time_threads(items, producers, &push, &mut pop),
+        }
+    }
+}
+
 fn time_threads(
     items: u64,
     producers: u64,
@@ -82,332 +108,247 @@ fn time_threads(
     })
 }
 
-/// One workload, for which contenders are entered. With no producers, one thread does it all.
-struct Race<'a> {
-    group: Group<'a>,
-    producers: u64,
-}
-
-impl Race<'_> {
-    fn enter(
-        &mut self,
-        name: &str,
-        push: impl Fn(u64) -> bool + Sync,
-        mut pop: impl FnMut() -> Option<u64>,
-    ) {
-        self.group.bench_function(name, |bencher| {
-            bencher.iter_custom(|items| match self.producers {
-                0 => time_alone(items, &push, &mut pop),
-                producers => time_threads(items, producers, &push, &mut pop),
-            });
-        });
-    }
-}
-
-fn races(criterion: &mut Criterion, name: &str, enter_all: impl Fn(&mut Race<'_>)) {
-    for (workload, producers) in [("alone", 0), ("1_to_1", 1), ("4_to_1", 4)] {
-        let group = group(criterion, &format!("{name}/{workload}"));
-        enter_all(&mut Race { group, producers });
-    }
-}
-
-fn queue() -> Queue<u64> {
-    Queue::builder().max_capacity(ROOM).build().unwrap()
+fn queue(room: usize) -> Queue<u64> {
+    Queue::builder().max_capacity(room).build().unwrap()
 }
 
 fn elasticq_config() -> elasticq::Config {
     elasticq::Config::default().with_max_capacity(ROOM)
 }
 
-fn first_in_first_out(criterion: &mut Criterion) {
-    races(criterion, "queue", |race| {
-        let ours = queue();
-        race.enter(
-            "ringpool",
-            |item| ours.try_push(item).is_ok(),
-            || ours.try_pop(),
-        );
+/// The calls that never wait, with `work` done on each item before its push and after its pop.
+fn never_waiting(subject: &str, threads: Threads, work: impl Fn(u64) -> u64 + Sync) {
+    let ours = queue(ROOM);
+    let elasticq = DynamicCircularBuffer::new(elasticq_config()).unwrap();
+    let kanal = kanal::bounded(ROOM);
+    let crossbeam = crossbeam_channel::bounded(ROOM);
+    let mut tokio = mpsc::channel(ROOM);
+    let mut race = threads.race(subject);
 
-        let peer = DynamicCircularBuffer::new(elasticq_config()).unwrap();
-        race.enter(
-            "elasticq",
-            |item| peer.push(item).is_ok(),
-            || peer.pop().ok(),
-        );
+    let push = |item| ours.try_push(work(item)).is_ok();
+    race.enter("ringpool", threads.turn(push, || ours.try_pop().map(&work)));
 
-        let (tx, rx) = kanal::bounded(ROOM);
-        race.enter(
-            "kanal",
-            |item| tx.try_send(item).unwrap(),
-            || rx.try_recv().unwrap(),
-        );
+    let push = |item| elasticq.push(work(item)).is_ok();
+    let pop = || elasticq.pop().ok().map(&work);
+    race.enter("elasticq", threads.turn(push, pop));
 
-        let (tx, rx) = crossbeam_channel::bounded(ROOM);
-        race.enter(
-            "crossbeam",
-            |item| tx.try_send(item).is_ok(),
-            || rx.try_recv().ok(),
-        );
+    let push = |item| kanal.0.try_send(work(item)).unwrap();
+    let pop = || kanal.1.try_recv().unwrap().map(&work);
+    race.enter("kanal", threads.turn(push, pop));
 
-        let (tx, mut rx) = mpsc::channel(ROOM);
-        race.enter(
-            "tokio",
-            |item| tx.try_send(item).is_ok(),
-            || rx.try_recv().ok(),
-        );
-    });
-}
+    let push = |item| crossbeam.0.try_send(work(item)).is_ok();
+    let pop = || crossbeam.1.try_recv().ok().map(&work);
+    race.enter("crossbeam-channel", threads.turn(push, pop));
 
-/// The calls that sleep when the queue is full or empty.
-fn blocking(criterion: &mut Criterion) {
-    races(criterion, "blocking", |race| {
-        let ours = queue();
-        race.enter(
-            "ringpool",
-            |item| ours.push_blocking(item).is_ok(),
-            || ours.pop_blocking(),
-        );
-
-        let ours = LockFreeQueue::bounded(ROOM);
-        race.enter(
-            "ringpool_lock_free",
-            |item| ours.try_push(item).is_ok(),
-            || ours.pop_blocking(),
-        );
-
-        let (tx, rx) = kanal::bounded(ROOM);
-        race.enter("kanal", |item| tx.send(item).is_ok(), || rx.recv().ok());
-
-        let (tx, rx) = crossbeam_channel::bounded(ROOM);
-        race.enter("crossbeam", |item| tx.send(item).is_ok(), || rx.recv().ok());
-    });
+    let push = |item| tokio.0.try_send(work(item)).is_ok();
+    let pop = || tokio.1.try_recv().ok().map(&work);
+    race.enter("tokio's mpsc", threads.turn(push, pop));
+    run(race);
 }
 
 /// Both threads work between calls, so they meet at the queue only now and then. A lock that
-/// wins the races above by making the loser wait long would lose this one.
-fn paced(criterion: &mut Criterion) {
-    fn enter(
-        race: &mut Race<'_>,
-        name: &str,
-        push: impl Fn(u64) -> bool + Sync,
-        pop: impl Fn() -> Option<u64>,
-    ) {
-        let work = |item| (0..200).fold(item, |sum: u64, step| black_box(sum.wrapping_add(step)));
-        race.enter(name, |item| push(work(item)), || pop().map(work));
-    }
-
-    let race = &mut Race {
-        group: group(criterion, "paced/1_to_1"),
-        producers: 1,
-    };
-    let ours = queue();
-    enter(
-        race,
-        "ringpool",
-        |item| ours.try_push(item).is_ok(),
-        || ours.try_pop(),
-    );
-
-    let peer = DynamicCircularBuffer::new(elasticq_config()).unwrap();
-    enter(
-        race,
-        "elasticq",
-        |item| peer.push(item).is_ok(),
-        || peer.pop().ok(),
-    );
-
-    let (tx, rx) = kanal::bounded(ROOM);
-    enter(
-        race,
-        "kanal",
-        |item| tx.try_send(item).unwrap(),
-        || rx.try_recv().unwrap(),
-    );
-
-    let (tx, rx) = crossbeam_channel::bounded(ROOM);
-    enter(
-        race,
-        "crossbeam",
-        |item| tx.try_send(item).is_ok(),
-        || rx.try_recv().ok(),
-    );
+/// wins the other races by making the loser wait long would lose this one.
+fn paced() {
+    let work = |item| (0..200).fold(item, |sum: u64, step| black_box(sum.wrapping_add(step)));
+    never_waiting("Work between calls", Threads::Producers(1), work);
 }
 
-/// Four tasks feed a fifth, on two worker threads.
-fn time_tasks<P, C>(items: u64, produce: impl Fn(u64) -> P, consume: C) -> Duration
-where
-    P: Future<Output = ()> + Send + 'static,
-    C: Future<Output = ()> + Send + 'static,
-{
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(2)
-        .build()
-        .unwrap();
-    let start = Instant::now();
-    for producer in 0..4 {
-        runtime.spawn(produce((items + producer) / 4));
-    }
-    runtime.block_on(runtime.spawn(consume)).unwrap();
-    start.elapsed()
+/// The calls that sleep when the queue is full or empty.
+fn blocking(threads: Threads) {
+    let (ours, lock_free) = (queue(ROOM), LockFreeQueue::bounded(ROOM));
+    let (kanal, crossbeam) = (kanal::bounded(ROOM), crossbeam_channel::bounded(ROOM));
+    let mut race = threads.race("Blocking calls");
+
+    let push = |item| ours.push_blocking(item).is_ok();
+    race.enter("ringpool", threads.turn(push, || ours.pop_blocking()));
+
+    let push = |item| lock_free.try_push(item).is_ok();
+    let pop = || lock_free.pop_blocking();
+    race.enter("ringpool's LockFreeQueue", threads.turn(push, pop));
+
+    let push = |item| kanal.0.send(item).is_ok();
+    race.enter("kanal", threads.turn(push, || kanal.1.recv().ok()));
+
+    let push = |item| crossbeam.0.send(item).is_ok();
+    let pop = || crossbeam.1.recv().ok();
+    race.enter("crossbeam-channel", threads.turn(push, pop));
+    run(race);
 }
 
-fn tasks(criterion: &mut Criterion) {
-    let mut group = group(criterion, "tasks/4_to_1");
+/// Producer tasks feed one more, on two worker threads.
+fn tasks(producers: u64, room: usize) {
+    let mut race = Race::new(format!("Async tasks, {producers} to 1, room for {room}"));
     // A macro, as stable Rust cannot ask for an async closure whose future is `Send`.
     macro_rules! enter {
         ($name:literal, $ends:expr, $push:ident, $pop:ident) => {
-            group.bench_function($name, |bencher| {
-                bencher.iter_custom(|items| {
-                    #[allow(unused_mut, reason = "only tokio's receiver needs it")]
-                    let (tx, mut rx) = $ends;
-                    let produce = |share| {
-                        let tx = tx.clone();
-                        async move {
-                            for item in 0..share {
-                                tx.$push(item).await.unwrap();
-                            }
+            race.enter($name, |items| {
+                #[allow(unused_mut, reason = "only tokio's receiver needs it")]
+                let (tx, mut rx) = $ends;
+                let mut runtime = tokio::runtime::Builder::new_multi_thread();
+                let runtime = runtime.worker_threads(2).build().unwrap();
+                let start = Instant::now();
+                for producer in 0..producers {
+                    let tx = tx.clone();
+                    runtime.spawn(async move {
+                        for item in 0..(items + producer) / producers {
+                            tx.$push(item).await.unwrap();
                         }
-                    };
-                    time_tasks(items, produce, async move {
-                        for _ in 0..items {
-                            black_box(rx.$pop().await.unwrap());
-                        }
-                    })
+                    });
+                }
+                let consumer = runtime.spawn(async move {
+                    for _ in 0..items {
+                        black_box(rx.$pop().await.unwrap());
+                    }
                 });
-            });
+                runtime.block_on(consumer).unwrap();
+                start.elapsed()
+            })
         };
     }
     let both_ends = |queue: Queue<u64>| (queue.clone(), queue);
-    enter!("ringpool", both_ends(queue()), push, pop);
-    enter!("kanal", kanal::bounded_async::<u64>(ROOM), send, recv);
-    enter!("tokio", mpsc::channel::<u64>(ROOM), send, recv);
+    enter!("ringpool", both_ends(queue(room)), push, pop);
+    enter!("kanal", kanal::bounded_async(room), send, recv);
+    enter!("tokio's mpsc", mpsc::channel(room), send, recv);
+    enter!("flume", flume::bounded(room), send_async, recv_async);
+    enter!("async-channel", async_channel::bounded(room), send, recv);
+    run(race);
 }
 
-fn batches(criterion: &mut Criterion) {
-    fn enter(group: &mut Group<'_>, name: &str, round_trip: impl Fn(Vec<u64>) -> Vec<u64>) {
-        let burst = || {
+/// With a backlog, no batch can be passed through whole.
+fn batches(backlog: usize) {
+    fn time_batches(items: u64, round_trip: impl Fn(Vec<u64>) -> Vec<u64>) -> Duration {
+        time(items / BURST, || {
             let popped = round_trip(black_box((0..BURST).collect()));
             assert_eq!(black_box(popped).len() as u64, BURST);
-        };
-        group.bench_function(name, |bencher| {
-            bencher.iter_custom(|items| time_bursts(items, burst))
-        });
+        })
     }
 
-    // With a backlog, no batch can be passed through whole.
-    for (workload, backlog) in [("empty", 0), ("backlog", 1500)] {
-        let mut group = group(criterion, &format!("batch/{workload}"));
-        let ours = queue();
-        ours.try_push_batch(vec![0; backlog]).unwrap();
-        enter(&mut group, "ringpool", |batch| {
+    let ours = queue(ROOM);
+    let elasticq = DynamicCircularBuffer::new(elasticq_config()).unwrap();
+    ours.try_push_batch(vec![0; backlog]).unwrap();
+    elasticq.push_batch(vec![0; backlog]).unwrap();
+    let mut race = Race::new(format!("Batches of {BURST}, behind {backlog} items"));
+    race.enter("ringpool", |items| {
+        time_batches(items, |batch| {
             ours.try_push_batch(batch).unwrap();
             ours.try_pop_batch(BURST as usize)
-        });
-
-        let peer = DynamicCircularBuffer::new(elasticq_config()).unwrap();
-        peer.push_batch(vec![0; backlog]).unwrap();
-        enter(&mut group, "elasticq", |batch| {
-            peer.push_batch(batch).unwrap();
-            peer.pop_batch(BURST as usize).unwrap()
-        });
-    }
+        })
+    });
+    race.enter("elasticq", |items| {
+        time_batches(items, |batch| {
+            elasticq.push_batch(batch).unwrap();
+            elasticq.pop_batch(BURST as usize).unwrap()
+        })
+    });
+    run(race);
 }
 
-fn priority(criterion: &mut Criterion) {
-    races(criterion, "priority", |race| {
-        let level = |item| (item % 3) as usize;
-        let ours = PriorityQueue::builder()
-            .max_capacity(ROOM)
-            .fair(10)
-            .build()
-            .unwrap();
-        race.enter(
-            "ringpool",
-            |item| ours.try_push(item, level(item)).is_ok(),
-            || ours.try_pop(),
-        );
+fn priority(threads: Threads) {
+    let ours = PriorityQueue::builder().max_capacity(ROOM).fair(10);
+    let ours = ours.build().unwrap();
+    let config = PriorityConfig::default().with_base_config(elasticq_config());
+    let config = config.with_fair_queuing(true).with_max_consecutive(10);
+    let elasticq = PriorityCircularBuffer::new(config).unwrap();
+    let mut race = threads.race("PriorityQueue");
 
-        let config = PriorityConfig::default().with_base_config(elasticq_config());
-        let config = config.with_fair_queuing(true).with_max_consecutive(10);
-        let peer = PriorityCircularBuffer::new(config).unwrap();
-        let push = |item| peer.push_with_priority(item, level(item) as _).is_ok();
-        race.enter("elasticq", push, || peer.pop().ok());
-    });
+    let push = |item| ours.try_push(item, (item % 3) as _).is_ok();
+    race.enter("ringpool", threads.turn(push, || ours.try_pop()));
+
+    let push = |item| elasticq.push_with_priority(item, (item % 3) as _).is_ok();
+    race.enter("elasticq", threads.turn(push, || elasticq.pop().ok()));
+    run(race);
 }
 
-fn lock_free(criterion: &mut Criterion) {
-    races(criterion, "lock_free", |race| {
-        let ours = LockFreeQueue::bounded(ROOM);
-        race.enter(
-            "ringpool",
-            |item| ours.try_push(item).is_ok(),
-            || ours.try_pop(),
-        );
+fn lock_free(threads: Threads) {
+    let ours = LockFreeQueue::bounded(ROOM);
+    // At full size from the start, as it can lose items that are pushed while it grows.
+    let elasticq = LockFreeMPSCQueue::new(elasticq_config().with_initial_capacity(ROOM)).unwrap();
+    let mut race = threads.race("LockFreeQueue");
 
-        // At full size from the start, as it can lose items that are pushed while it grows.
-        let peer = LockFreeMPSCQueue::new(elasticq_config().with_initial_capacity(ROOM)).unwrap();
-        race.enter(
-            "elasticq",
-            |item| peer.try_enqueue(item).is_ok(),
-            || peer.try_dequeue().unwrap(),
-        );
-    });
+    let push = |item| ours.try_push(item).is_ok();
+    race.enter("ringpool", threads.turn(push, || ours.try_pop()));
+
+    let push = |item| elasticq.try_enqueue(item).is_ok();
+    let pop = || elasticq.try_dequeue().unwrap();
+    race.enter("elasticq", threads.turn(push, pop));
+    run(race);
 }
 
 /// A full ring, in which each push evicts.
-fn ring(criterion: &mut Criterion) {
-    let mut group = group(criterion, "ring");
+fn ring() {
     let mut ours = Ring::new(100, 10_000);
     ours.extend(0..10_000_u64);
-    group.bench_function("ringpool", |bencher| {
-        bencher.iter(|| ours.push_back(black_box(1)))
+    let mut deque = VecDeque::from_iter(0..10_000_u64);
+    let mut race = Race::new("Ring");
+    race.enter("ringpool", |items| {
+        time(items, || _ = black_box(ours.push_back(black_box(1))))
     });
-
-    let mut peer = VecDeque::from_iter(0..10_000_u64);
-    group.bench_function("vec_deque", |bencher| {
-        bencher.iter(|| {
-            let evicted = peer.pop_front();
-            peer.push_back(black_box(1));
-            evicted
-        });
+    race.enter("VecDeque", |items| {
+        time(items, || {
+            black_box(deque.pop_front());
+            deque.push_back(black_box(1));
+        })
     });
+    run(race);
 }
 
-/// A named queue and a plain one, with Prometheus as the recorder.
+/// A plain queue and a named one, with Prometheus as the recorder.
 #[cfg(feature = "metrics")]
-fn metrics(criterion: &mut Criterion) {
+fn metrics() {
     let prometheus = metrics_exporter_prometheus::PrometheusBuilder::new();
     let prometheus = prometheus.install_recorder().unwrap();
-    races(criterion, "metrics", |race| {
-        let named = Queue::builder()
-            .name("bench")
-            .max_capacity(ROOM)
-            .build()
-            .unwrap();
-        for (name, queue) in [("plain", &queue()), ("named", &named)] {
-            race.enter(
-                name,
-                |item| queue.try_push(item).is_ok(),
-                || queue.try_pop(),
-            );
+    for threads in Threads::ALL {
+        let named = Queue::builder().name("bench").max_capacity(ROOM);
+        let (plain, named) = (queue(ROOM), named.build().unwrap());
+        let mut race = threads.race("Metrics");
+        for (name, queue) in [("without", &plain), ("with", &named)] {
+            let push = |item| queue.try_push(item).is_ok();
+            race.enter(name, threads.turn(push, || queue.try_pop()));
         }
-    });
+        run(race);
+    }
     assert!(prometheus.render().contains("ringpool_queue_pushed_total"));
 }
 
-#[cfg(not(feature = "metrics"))]
-fn metrics(_: &mut Criterion) {}
+/// The longest that one call holds the lock: a resize, while the buffer has wrapped around.
+fn resizes() {
+    if !race::is_selected("Resizes") {
+        return;
+    }
+    println!("Resizes: the slowest call while 8-byte items fill a queue and drain");
+    for room in [ROOM, 1 << 20, 1 << 24] {
+        let queue = queue(room);
+        let mut slowest = Duration::ZERO;
+        let mut call = |call: &dyn Fn() -> bool| {
+            let (resizes, start) = (queue.stats().resizes, Instant::now());
+            let succeeded = call();
+            // Other calls are slow only if the thread was descheduled.
+            if queue.stats().resizes > resizes {
+                slowest = slowest.max(start.elapsed());
+            }
+            succeeded
+        };
+        let (push, pop) = (|| queue.try_push(0).is_ok(), || queue.try_pop().is_some());
+        while call(&push) && call(&push) && call(&push) && call(&pop) {}
+        while call(&pop) {}
+        println!("  room for {room:<15}{slowest:>13.1?}");
+    }
+}
 
-criterion_group!(
-    benches,
-    first_in_first_out,
-    blocking,
-    paced,
-    tasks,
-    batches,
-    priority,
-    lock_free,
-    ring,
-    metrics
-);
-criterion_main!(benches);
+fn main() {
+    for threads in Threads::ALL {
+        never_waiting("Queue", threads, |item| item);
+    }
+    Threads::ALL.into_iter().for_each(priority);
+    Threads::ALL.into_iter().for_each(lock_free);
+    [0, 1500].into_iter().for_each(batches);
+    Threads::ALL.into_iter().for_each(blocking);
+    paced();
+    for (producers, room) in [(4, ROOM), (1, ROOM), (4, 64)] {
+        tasks(producers, room);
+    }
+    ring();
+    resizes();
+    #[cfg(feature = "metrics")]
+    metrics();
+}
