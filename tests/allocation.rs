@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use allocation_counter::measure;
+use futures_util::FutureExt;
 use futures_util::future::try_join_all;
 use ringpool::{Builder, Pool};
 use tokio::runtime::{self, Runtime};
@@ -73,4 +74,36 @@ fn memory_comes_back_after_a_burst() {
     });
     assert_eq!((pool.status().created, pool.status().size), (30_000, 0));
     assert!(heap.bytes_current < 100 * 1024, "{heap:?}");
+}
+
+#[test]
+fn the_first_acquire_after_a_quiet_spell_does_not_join_the_wait_queue() {
+    let runtime = runtime();
+    let builder = numbers().capacity(1).check_after_idle(Duration::MAX);
+    let pool = runtime.block_on(builder.build_warmup()).unwrap();
+    runtime.block_on(async {
+        drop(pool.acquire().await.unwrap());
+        tokio::time::sleep(Duration::from_secs(10)).await;
+        let heap = measure(|| assert!(pool.acquire().now_or_never().unwrap().is_ok()));
+        assert_eq!(heap.count_total, 0);
+    });
+}
+
+#[test]
+fn callers_who_give_up_behind_a_patient_one_leave_nothing_behind() {
+    let runtime = runtime();
+    let pool = runtime
+        .block_on(numbers().capacity(1).build_warmup())
+        .unwrap();
+    runtime.block_on(unconstrained(async {
+        let _held = pool.acquire().await.unwrap();
+        let mut patient = Box::pin(pool.acquire());
+        assert!((&mut patient).now_or_never().is_none());
+        let heap = measure(|| {
+            for _ in 0..10_000 {
+                assert!(pool.acquire().now_or_never().is_none());
+            }
+        });
+        assert!(heap.bytes_max < 4 * 1024, "{heap:?}");
+    }));
 }

@@ -11,7 +11,7 @@ use super::leaks::CallSite;
 use super::store::{Outcome, Shard, Timeout, Waiter};
 use super::{AcquireError, Lease, Pool, supervisor};
 use crate::observe::Span;
-use crate::sync::block_within;
+use crate::sync::{block_within, poll_budget};
 
 type Acquired<T> = Result<Lease<T>, AcquireError>;
 
@@ -20,7 +20,9 @@ pub(super) struct Acquire<'a, T: Send + 'static> {
     pool: &'a Pool<T>,
     timeout: Timeout,
     site: CallSite,
-    waiter: Option<Waiter>,
+    /// `None` until the fast path has failed.
+    waiter: Option<Waiter<T>>,
+    /// Opened when the caller first has to sleep.
     span: Option<Span>,
 }
 
@@ -29,15 +31,17 @@ impl<T: Send + 'static> Future for Acquire<'_, T> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        // Spends the task's budget, so that a loop of acquires that never wait still yields.
-        let budget = ready!(coop::poll_proceed(cx));
-        let idle = self.waiter.is_none().then(|| self.take_idle()).flatten();
-        let acquired = match idle {
-            Some(lease) => Ok(lease),
-            None => ready!(self.poll_wait(cx)),
-        };
-        budget.made_progress();
-        Poll::Ready(acquired)
+        if self.waiter.is_some() {
+            return self.poll_outcome_or_timer(cx);
+        }
+        if !self.pool.shared().store.has_waiters() {
+            // So that a loop of acquires that never wait still yields.
+            ready!(poll_budget(cx));
+            if let Some(lease) = self.take_idle() {
+                return Poll::Ready(Ok(lease));
+            }
+        }
+        self.start_wait(cx)
     }
 }
 
@@ -59,7 +63,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
             return Ok(lease);
         }
         let (began, timeout) = (Instant::now(), self.pool.shared().config.acquire_timeout);
-        block_within(timeout, poll_fn(|cx| self.poll_queue(cx.waker())))
+        block_within(timeout, poll_fn(|cx| self.poll_outcome(cx.waker())))
             .unwrap_or_else(|| Err(self.time_out(began.elapsed())))
     }
 
@@ -69,7 +73,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
         let (shared, shard) = (self.pool.shared(), Shard::current());
         let store = &shared.store;
         loop {
-            let entry = store.take(shard)?;
+            let entry = store.take_or_wake(shard)?;
             match shared.unfit(&entry) {
                 Some(reason) => shared.retire(entry, reason),
                 None if store.is_stale(&entry) => store.lock().release_stale(entry),
@@ -78,10 +82,20 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
         }
     }
 
-    /// Polls the wait queue, and then the waiter's own timer.
+    /// Spends the task's budget only if the wait ends at once: a loop of refusals must yield, but
+    /// one task may queue any number of acquires.
     #[inline(never)]
-    fn poll_wait(&mut self, cx: &mut Context<'_>) -> Poll<Acquired<T>> {
-        let poll = self.poll_queue(cx.waker());
+    fn start_wait(&mut self, cx: &mut Context<'_>) -> Poll<Acquired<T>> {
+        let budget = ready!(coop::poll_proceed(cx));
+        let acquired = ready!(self.poll_outcome_or_timer(cx));
+        budget.made_progress();
+        Poll::Ready(acquired)
+    }
+
+    /// An async caller's wait, which its own timer may end if it has one.
+    #[inline(never)]
+    fn poll_outcome_or_timer(&mut self, cx: &mut Context<'_>) -> Poll<Acquired<T>> {
+        let poll = self.poll_outcome(cx.waker());
         let Some(waiter) = self.waiter.as_mut().filter(|_| poll.is_pending()) else {
             return poll;
         };
@@ -90,40 +104,42 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
         Poll::Ready(Err(self.time_out(waited)))
     }
 
-    /// Joins the wait queue, or sees whether the wait has ended.
-    fn poll_queue(&mut self, waker: &Waker) -> Poll<Acquired<T>> {
+    /// Joins the wait queue at the first call, and is ready once the store has ended the wait.
+    #[inline]
+    fn poll_outcome(&mut self, waker: &Waker) -> Poll<Acquired<T>> {
         let shared = self.pool.shared();
         let new_waiter = || Waiter::new(self.timeout, shared.config.acquire_timeout);
         let waiter = self.waiter.get_or_insert_with(new_waiter);
         loop {
-            let outcome = shared.store.lock().poll_waiter(waiter, waker);
+            let Poll::Ready(outcome) = shared.store.poll_waiter(waiter, waker) else {
+                self.span
+                    .get_or_insert_with(|| Span::acquire(self.pool.name()));
+                // After queueing: a supervisor that stops later than this wakes the waiter.
+                supervisor::ensure_running(shared);
+                return Poll::Pending;
+            };
             let entry = match outcome {
-                Some(Outcome::Item(entry)) => entry,
-                Some(Outcome::TimedOut) => {
+                Outcome::Item(entry) => entry,
+                Outcome::TimedOut => {
                     let waited = waiter.elapsed();
                     return Poll::Ready(Err(self.time_out(waited)));
                 }
-                Some(Outcome::Overloaded) => return Poll::Ready(Err(self.overloaded(None))),
-                Some(Outcome::Shed) => {
+                Outcome::Overloaded => return Poll::Ready(Err(self.overloaded(None))),
+                Outcome::Shed => {
                     return Poll::Ready(Err(self.overloaded(Some(shared.config.shed_after))));
                 }
-                Some(Outcome::Closed) => return Poll::Ready(Err(self.closed())),
-                None => {
-                    self.span
-                        .get_or_insert_with(|| Span::acquire(self.pool.name()));
-                    supervisor::ensure_running(shared);
-                    return Poll::Pending;
-                }
+                Outcome::Closed => return Poll::Ready(Err(self.closed())),
             };
             supervisor::ensure_running(shared);
             let shard = Shard::current();
+            // Both of these can have come about since the item was handed over.
             if shared.store.is_closed() {
                 shared.store.release(shard, entry);
                 return Poll::Ready(Err(self.closed()));
             }
-            // The next time round, the waiter goes back to where it was in the queue.
             if let Some(reason) = shared.unfit(&entry) {
                 shared.retire(entry, reason);
+                // The waiter goes back to where it was in the queue.
                 continue;
             }
             let waited = waiter.elapsed();
@@ -137,13 +153,14 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     /// Leaves the wait queue, if it has not yet, and closes the span.
     #[inline]
     fn end_wait(&mut self, outcome: &'static str) {
-        if let Some(waiter) = self.waiter.as_mut().filter(|waiter| waiter.is_queued()) {
-            self.pool.shared().store.lock().cancel_waiter(waiter);
+        if let Some(waiter) = &mut self.waiter {
+            self.pool.shared().store.cancel_waiter(waiter);
         }
         self.waiter = None;
-        if let Some(mut span) = self.span.take() {
+        if let Some(span) = &mut self.span {
             span.set_outcome(outcome);
         }
+        self.span = None;
     }
 
     #[cold]

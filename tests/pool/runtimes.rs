@@ -4,11 +4,12 @@ use std::sync::{Arc, Barrier, LazyLock};
 use std::task::{Context, Poll, Waker};
 use std::{io, thread};
 
-use ringpool::{Builder, Event, Lease, Pool, Registry, Scale, WarmupError};
+use ringpool::{AcquireError, Builder, Event, Lease, Pool, Registry, Scale, WarmupError};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::runtime::{self, Runtime};
 use tokio::time::sleep;
+use tokio_test::task;
 
 use crate::backend::{Act, Backend, Call, Item, Trap};
 use crate::support::*;
@@ -156,6 +157,31 @@ fn every_async_method_works_on_an_executor_that_is_not_tokios() {
     poll_to_end(assert_whole(&pool, &backend, 2));
     poll_to_end(pool.close());
     backend.assert_each_item_destroyed_once(0);
+}
+
+#[test]
+fn an_acquire_that_moves_off_its_runtime_still_times_out() {
+    let runtime = threaded_runtime();
+    let (_backend, pool) = runtime.block_on(fixed(1));
+    let _held = runtime.block_on(hold(&pool, 1));
+    let mut acquire = task::spawn(pool.acquire_timeout(ms(50)));
+    let result = match runtime.block_on(async { acquire.poll() }) {
+        Poll::Pending => poll_to_end(acquire),
+        Poll::Ready(result) => result,
+    };
+    assert!(result.unwrap_err().is_timeout());
+}
+
+#[test]
+fn an_acquire_that_outlives_its_runtime_times_out_on_the_next() {
+    let (_backend, pool) = paused_runtime().block_on(fixed(1));
+    let _held = paused_runtime().block_on(hold(&pool, 1));
+    let mut acquire = task::spawn(pool.acquire_timeout(PATIENCE));
+    assert!(paused_runtime().block_on(async { acquire.poll().is_pending() }));
+    let Err(AcquireError::Timeout { waited, .. }) = paused_runtime().block_on(acquire) else {
+        panic!("it did not time out");
+    };
+    assert!(waited >= PATIENCE);
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use ringpool::{AcquireError, Lease, Pool};
+use tokio::task::coop::unconstrained;
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_test::{assert_pending, assert_ready_ok, task};
@@ -27,6 +28,34 @@ async fn a_caller_who_leaves_any_place_in_line_holds_nobody_up() {
             drop(assert_ready_ok!(waiter.poll()));
         }
     }
+    finish(pool, &backend, 1).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn order_and_counts_hold_however_many_callers_leave_from_the_middle() {
+    let (backend, pool) = fixed(1).await;
+    let mut random = fastrand::Rng::with_seed(18);
+    let mut held = pool.acquire().await.unwrap();
+    let mut waiters = Vec::new();
+    for step in 0..4_000 {
+        // The queue grows and drains by turns.
+        let arrivals = if step % 400 < 200 { 7 } else { 3 };
+        match random.u8(..10) {
+            roll if roll < arrivals || waiters.is_empty() => {
+                let mut waiter = task::spawn(unconstrained(pool.acquire()));
+                assert_pending!(waiter.poll());
+                waiters.push(waiter);
+            }
+            9 => {
+                drop(held);
+                held = assert_ready_ok!(waiters.remove(0).poll());
+            }
+            _ => drop(waiters.remove(random.usize(..waiters.len()))),
+        }
+        assert!(!waiters.iter().any(task::Spawn::is_woken));
+        assert_eq!(pool.status().waiting, waiters.len());
+    }
+    drop((held, waiters));
     finish(pool, &backend, 1).await;
 }
 
@@ -286,11 +315,25 @@ async fn a_loop_of_acquires_that_never_wait_lets_other_tasks_run() {
     let other_ran = Arc::new(AtomicBool::new(false));
     let flag = Arc::clone(&other_ran);
     tokio::spawn(async move { flag.store(true, Relaxed) });
-    for _ in 0..1_000 {
+    for _ in 0..5_000 {
         drop(pool.acquire().await.unwrap());
     }
     assert!(other_ran.load(Relaxed));
     finish(pool, &backend, 1).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_loop_of_acquires_that_are_refused_lets_other_tasks_run() {
+    let backend = Backend::new();
+    let pool = warm(backend.builder().capacity(1).max_waiters(1)).await;
+    let _held = pool.acquire().await.unwrap();
+    let _waiter = spawn_acquire(&pool);
+    run_others().await;
+    let other = tokio::spawn(async {});
+    for _ in 0..1_000 {
+        assert!(pool.acquire().await.unwrap_err().is_overloaded());
+    }
+    assert!(other.is_finished());
 }
 
 #[tokio::test(start_paused = true)]

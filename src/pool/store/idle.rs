@@ -28,6 +28,8 @@ struct ShardCell<T> {
     /// without a read-modify-write.
     lent_by_owner: AtomicU64,
     lent_by_others: AtomicU64,
+    /// Items that waiters have taken out of their slots.
+    collected: AtomicU64,
 }
 
 /// Finds the peak number of items in use, at no cost to a caller whose own cell is full: use can
@@ -45,6 +47,7 @@ impl<T> IdleQueue<T> {
             entry: AtomicCell::new(None),
             lent_by_owner: AtomicU64::new(0),
             lent_by_others: AtomicU64::new(0),
+            collected: AtomicU64::new(0),
         };
         Self {
             cells: (0..shards).map(cell).map(CachePadded::new).collect(),
@@ -153,6 +156,16 @@ impl<T> IdleQueue<T> {
             .cells
             .iter()
             .flat_map(|cell| [&cell.lent_by_owner, &cell.lent_by_others]);
+        counters.map(|counter| counter.load(Relaxed)).sum()
+    }
+
+    #[inline]
+    pub fn count_collected(&self, shard: Shard) {
+        shard.of(&self.cells).collected.fetch_add(1, Relaxed);
+    }
+
+    pub fn collected(&self) -> u64 {
+        let counters = self.cells.iter().map(|cell| &cell.collected);
         counters.map(|counter| counter.load(Relaxed)).sum()
     }
 

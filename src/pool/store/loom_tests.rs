@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::{Context, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use loom::thread::{self, JoinHandle};
@@ -63,7 +63,7 @@ impl Wake for Woken {
 
 enum Caller {
     Done(Outcome<()>),
-    Queued(Waiter, Arc<Woken>),
+    Queued(Waiter<()>, Arc<Woken>),
 }
 
 impl Caller {
@@ -72,19 +72,30 @@ impl Caller {
         if let Some(entry) = store.take(Shard(1)) {
             return Self::Done(Outcome::Item(entry));
         }
-        let mut waiter = Waiter::new(Timeout::Pool, Duration::ZERO);
+        Self::poll(store, Waiter::new(Timeout::Pool, Duration::ZERO))
+    }
+
+    fn poll(store: &Subject, mut waiter: Waiter<()>) -> Self {
         let woken = Arc::<Woken>::default();
-        let outcome = store
-            .lock()
-            .poll_waiter(&mut waiter, &Arc::clone(&woken).into());
-        outcome.map_or(Self::Queued(waiter, woken), Self::Done)
+        match store.poll_waiter(&mut waiter, &Arc::clone(&woken).into()) {
+            Poll::Ready(outcome) => Self::Done(outcome),
+            Poll::Pending => Self::Queued(waiter, woken),
+        }
+    }
+
+    /// Polls without having been woken, and with another waker.
+    fn poll_again(self, store: &Subject) -> Self {
+        match self {
+            Self::Queued(waiter, _) => Self::poll(store, waiter),
+            done => done,
+        }
     }
 
     fn leave(self, store: &Subject) {
         let Self::Queued(mut waiter, _) = self else {
             panic!("the caller never waited");
         };
-        store.lock().cancel_waiter(&mut waiter);
+        store.cancel_waiter(&mut waiter);
     }
 
     fn is_asleep(&self) -> bool {
@@ -93,10 +104,12 @@ impl Caller {
 
     /// `None` if it is still waiting, or sleeps through the end of its wait.
     fn outcome(self, store: &Subject) -> Option<Outcome<()>> {
-        match self {
-            _ if self.is_asleep() => None,
+        if self.is_asleep() {
+            return None;
+        }
+        match self.poll_again(store) {
             Self::Done(outcome) => Some(outcome),
-            Self::Queued(mut waiter, _) => store.lock().poll_waiter(&mut waiter, Waker::noop()),
+            Self::Queued(..) => None,
         }
     }
 
@@ -171,6 +184,17 @@ fn acquire_against_release_never_overtakes_a_waiter() {
 }
 
 #[test]
+fn a_change_of_waker_against_hand_over_wakes_the_new_one() {
+    check(|store, [loan]| {
+        let caller = Caller::arrive(store);
+        let returner = release(store, [loan]);
+        let caller = caller.poll_again(store);
+        returner.join().unwrap();
+        assert!(caller.item(store).is_some());
+    });
+}
+
+#[test]
 fn cancellation_against_hand_over_passes_the_item_to_the_next_waiter() {
     check(|store, [loan]| {
         let (leaver, next) = (Caller::arrive(store), Caller::arrive(store));
@@ -203,6 +227,20 @@ fn a_timeout_against_hand_over_leaves_the_item_with_the_caller_or_idle() {
         returner.join().unwrap();
         let timed_out = matches!(caller.outcome(store).unwrap(), Outcome::TimedOut);
         assert_eq!(store.take(Shard(0)).is_some(), timed_out);
+    });
+}
+
+#[test]
+fn a_waiter_due_before_the_promised_round_is_seen_by_this_one_or_notifies_the_supervisor() {
+    const PAUSE: Option<Duration> = Some(Duration::from_secs(3600));
+    check(|store, []| {
+        store.lock().end_round(Instant::now(), PAUSE, false);
+        let round = spawn(store, |store| {
+            store.lock().end_round(Instant::now(), PAUSE, false)
+        });
+        let caller = Caller::arrive(store);
+        let is_seen = round.join().unwrap().is_some() || !caller.is_asleep();
+        assert!(is_seen || is_supervisor_notified(store));
     });
 }
 

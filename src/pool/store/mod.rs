@@ -17,9 +17,11 @@ mod shard;
 mod state;
 mod timeout;
 mod wait_queue;
+mod waiter;
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::task::{Poll, Waker, ready};
 
 use crossbeam_utils::CachePadded;
 use tokio::sync::Notify;
@@ -29,7 +31,7 @@ pub(super) use self::job_queue::{CheckReason, Job};
 pub(super) use self::shard::Shard;
 use self::state::{Locked, State};
 pub(super) use self::timeout::Timeout;
-pub(super) use self::wait_queue::{Outcome, Waiter};
+pub(super) use self::waiter::{Outcome, Waiter};
 use super::clock::Clock;
 use super::entry::Entry;
 use crate::sync::{AtomicU8, Mutex};
@@ -38,7 +40,7 @@ use crate::sync::{AtomicU8, Mutex};
 const WAITERS: u8 = 1;
 /// More items are active than the target allows: a returned one is set aside.
 const SURPLUS: u8 = 1 << 1;
-/// New callers are held until the pool has grown.
+/// New callers must wait until the pool has grown, as `lock_when_scaling` asks.
 const HELD: u8 = 1 << 2;
 /// The supervisor is asleep or stopped, so the clock is behind.
 const UNSUPERVISED: u8 = 1 << 3;
@@ -85,21 +87,63 @@ impl<T> Store<T> {
         (self.flags() == 0).then(|| self.idle.take(shard))?
     }
 
+    /// [`take`](Self::take), which also wakes a supervisor that is asleep. Its flag would otherwise
+    /// make a waiter of the first caller after every quiet spell.
+    #[inline]
+    pub fn take_or_wake(&self, shard: Shard) -> Option<Entry<T>> {
+        match self.flags() {
+            0 => self.idle.take(shard),
+            UNSUPERVISED => self.wake_and_take(shard),
+            _ => None,
+        }
+    }
+
+    #[cold]
+    fn wake_and_take(&self, shard: Shard) -> Option<Entry<T>> {
+        self.lock().catch_up_clock();
+        self.take(shard)
+    }
+
+    /// Queues the waiter unless it is queued already, and collects its outcome once there is one.
+    /// Only the queueing takes the store's lock.
+    #[inline]
+    pub fn poll_waiter(&self, waiter: &mut Waiter<T>, waker: &Waker) -> Poll<Outcome<T>> {
+        if !waiter.is_queued
+            && let Err(refusal) = self.lock().enqueue(waiter)
+        {
+            return Poll::Ready(refusal);
+        }
+        let outcome = ready!(waiter.slot.poll(waker));
+        waiter.is_queued = false;
+        if let Outcome::Item(_) = outcome {
+            self.idle.count_collected(Shard::current());
+        }
+        Poll::Ready(outcome)
+    }
+
+    /// Takes the waiter out of the queue, if it is there.
+    #[inline]
+    pub fn cancel_waiter(&self, waiter: &mut Waiter<T>) {
+        if waiter.is_queued {
+            self.lock().cancel_waiter(waiter);
+        }
+    }
+
     /// Takes back a lent item that needs no job. This is the fast path of a return.
     #[inline]
     pub fn release(&self, shard: Shard, entry: Entry<T>) {
         if self.flags() != 0 {
-            return self.release_locked(Some(entry));
+            return self.release_locked(entry);
         }
         self.idle.put(shard, entry);
         // Whoever has set a flag since the first look may have missed the item.
         if self.flags() != 0 {
-            self.release_locked(None);
+            self.lock().recheck_idle();
         }
     }
 
     #[inline(never)]
-    fn release_locked(&self, entry: Option<Entry<T>>) {
+    fn release_locked(&self, entry: Entry<T>) {
         self.lock().release(entry);
     }
 
@@ -131,6 +175,7 @@ impl<T> Store<T> {
         self.flags() & UNSUPERVISED != 0 && self.lock().claim_supervisor()
     }
 
+    #[inline]
     pub fn has_waiters(&self) -> bool {
         self.flags() & WAITERS != 0
     }

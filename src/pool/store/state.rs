@@ -3,13 +3,13 @@
 use std::mem;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Release;
-use std::task::Waker;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::job_queue::{CheckReason, Job, JobQueue};
-use super::wait_queue::{Outcome, WaitQueue, Waiter};
+use super::wait_queue::WaitQueue;
+use super::waiter::{Outcome, Waiter};
 use super::{CLOSED, HELD, KEPT_CAPACITY, SURPLUS, Shard, Store, UNSUPERVISED, WAITERS};
 use crate::observe::Retirement;
 use crate::pool::clock::Timestamp;
@@ -138,44 +138,33 @@ impl<'a, T> Locked<'a, T> {
         })
     }
 
-    /// Queues the waiter unless it is queued already, and gives its outcome once there is one.
+    /// Adds a waiter to the queue, or refuses it. If an item is idle, its wait ends at once.
     #[inline]
-    pub fn poll_waiter(&mut self, waiter: &mut Waiter, waker: &Waker) -> Option<Outcome<T>> {
-        let is_new = waiter.is_new();
-        if !waiter.is_queued()
-            && let Err(refusal) = self.enqueue(waiter, waker)
-        {
-            return Some(refusal);
-        }
-        let outcome = self.state.waiters.poll(waiter, waker, &mut self.wakeups)?;
-        self.state.served_at_once += u64::from(is_new);
-        Some(outcome)
-    }
-
-    #[inline]
-    fn enqueue(&mut self, waiter: &mut Waiter, waker: &Waker) -> Result<(), Outcome<T>> {
+    pub(super) fn enqueue(&mut self, waiter: &mut Waiter<T>) -> Result<(), Outcome<T>> {
         self.catch_up_clock();
         let state = &mut *self.state;
-        let (ahead, is_new) = (state.waiters.len(), waiter.is_new());
+        let (ahead, is_new) = (state.waiters.len(), waiter.ticket.is_none());
         if state.closed {
             return Err(Outcome::Closed);
         }
         // Those who wait only for an idle item to be checked are no overload.
-        if is_new
-            && ahead
-                >= state
-                    .max_waiters
-                    .max(state.stale.len() + state.jobs.checking())
-        {
+        let awaiting_check = state.stale.len() + state.jobs.checking();
+        if is_new && ahead >= state.max_waiters.max(awaiting_check) {
             return Err(Outcome::Overloaded);
         }
-        state.waiters.push(waiter, waker.clone());
-        // Behind others there is no need to search: every return has taken the lock since they did.
+        state.waiters.push(waiter);
+        // The first waiter sets the flag and searches the idle queue, and from then on every return
+        // takes the lock. So only one that comes back, maybe ahead of held ones, has to search too.
         if ahead == 0 || !is_new {
             self.rebalance();
         }
         let state = &mut *self.state;
-        if state.waiters.len() > 0 && (state.notify_on_wait || !state.stale.is_empty()) {
+        if state.waiters.len() == 0 {
+            state.served_at_once += u64::from(is_new);
+        } else if state.notify_on_wait
+            || !state.stale.is_empty()
+            || state.waiters.timer.is_too_late_for(&waiter.timer)
+        {
             state.notify_on_wait = false;
             self.notify_supervisor();
         }
@@ -183,20 +172,24 @@ impl<'a, T> Locked<'a, T> {
     }
 
     /// Takes a waiter out of the queue, and passes on an item that it had just been handed.
-    pub fn cancel_waiter(&mut self, waiter: &mut Waiter) {
-        if let Some(Outcome::Item(entry)) = self.state.waiters.remove(waiter, &mut self.wakeups) {
-            self.put(entry);
+    pub(super) fn cancel_waiter(&mut self, waiter: &mut Waiter<T>) {
+        if let Some(entry) = self.state.waiters.cancel(waiter) {
+            self.dispatch(entry);
         }
     }
 
-    /// Takes back an item. `None` stands for one that has just been added to the idle queue.
+    /// Takes back a lent item that needs no job.
     #[inline]
-    pub(super) fn release(&mut self, entry: Option<Entry<T>>) {
+    pub(super) fn release(&mut self, entry: Entry<T>) {
         self.catch_up_clock();
-        match entry {
-            Some(entry) => self.put(entry),
-            None => self.rebalance(),
-        }
+        self.dispatch(entry);
+    }
+
+    /// Deals with an item that reached the idle queue just as a flag was set.
+    #[cold]
+    pub(super) fn recheck_idle(&mut self) {
+        self.catch_up_clock();
+        self.rebalance();
     }
 
     /// Takes back an item that was found stale, to be checked when somebody waits for it.
@@ -227,7 +220,7 @@ impl<'a, T> Locked<'a, T> {
         {
             self.queue_job(substitute, job);
             entry.check_deferred = true;
-            self.put(entry);
+            self.dispatch(entry);
             self.rebalance();
         } else {
             self.submit(entry, job);
@@ -274,7 +267,9 @@ impl<T> Locked<'_, T> {
         // The count races with the fast path, and can see an item twice.
         let fresh = idle.count().min(lendable);
         let leases = idle.leases();
-        let open_leases = (lendable - fresh).saturating_sub(state.waiters.uncollected());
+        // An item that its waiter has yet to collect is in use, but is not yet a lease.
+        let uncollected = state.waiters.handed_over() - idle.collected();
+        let open_leases = ((lendable - fresh) as u64).saturating_sub(uncollected);
         Counts {
             size: self.active() + state.set_aside.len() + state.jobs.destroying(),
             active: self.active(),
@@ -287,7 +282,7 @@ impl<T> Locked<'_, T> {
             gave_up: state.waiters.gave_up(),
             first_deadline: state.waiters.first_deadline(),
             leases,
-            completions: leases.saturating_sub(open_leases as u64),
+            completions: leases.saturating_sub(open_leases),
         }
     }
 
@@ -321,8 +316,8 @@ impl<T> Locked<'_, T> {
             self.store.idle.enter_service();
             // A reset or a heartbeat is no substitute for a check that is due before every loan.
             match entry.used_since_check {
-                true => self.put(entry),
-                false => self.put_fresh(entry),
+                true => self.dispatch(entry),
+                false => self.dispatch_fresh(entry),
             }
         }
         self.rebalance();
@@ -470,7 +465,7 @@ impl<T> Locked<'_, T> {
             entry.stale_at = Timestamp::ZERO;
         }
         self.rebalance();
-        self.wakeups.extend(self.state.waiters.wakers());
+        self.state.waiters.wake_all(&mut self.wakeups);
     }
 
     /// Empties a store that nobody else can reach any more.
@@ -495,13 +490,14 @@ impl<T> Locked<'_, T> {
         assert!(state.jobs.resetting() <= self.store.idle.in_service());
     }
 
-    /// Restores the [invariants](Self::assert_invariants).
+    /// Restores the [invariants](Self::assert_invariants): brings back what was set aside, sets
+    /// the flags, and then moves idle items aside or to waiters.
     fn rebalance(&mut self) {
         while self.active() < self.state.target
             && let Some(entry) = self.state.set_aside.pop()
         {
             self.store.idle.enter_service();
-            self.put(entry);
+            self.dispatch(entry);
         }
         if self.active() >= self.state.target {
             self.state.waiters.lift_hold();
@@ -516,23 +512,23 @@ impl<T> Locked<'_, T> {
         while (self.has_surplus() || self.state.waiters.wants_item())
             && let Some(entry) = self.store.idle.search()
         {
-            self.put(entry);
+            self.dispatch(entry);
         }
     }
 
-    /// Puts an item in service where it belongs, though it may be too stale to lend.
+    /// Like [`dispatch_fresh`](Self::dispatch_fresh), for an item that may be too stale to lend.
     #[inline]
-    fn put(&mut self, entry: Entry<T>) {
+    fn dispatch(&mut self, entry: Entry<T>) {
         if self.store.is_stale(&entry) && !self.has_surplus() {
             self.mark_stale(entry);
         } else {
-            self.put_fresh(entry);
+            self.dispatch_fresh(entry);
         }
     }
 
     /// Sets aside an item in service, hands it to the first waiter, or leaves it idle.
     #[inline]
-    fn put_fresh(&mut self, entry: Entry<T>) {
+    fn dispatch_fresh(&mut self, entry: Entry<T>) {
         let idle = &self.store.idle;
         if self.has_surplus() {
             idle.leave_service(1);
@@ -590,7 +586,7 @@ impl<T> Locked<'_, T> {
 
     /// Advances the clock if the supervisor has not been doing so, and wakes one that sleeps.
     #[inline]
-    fn catch_up_clock(&mut self) {
+    pub(super) fn catch_up_clock(&mut self) {
         if self.state.supervisor != SupervisorState::Running {
             self.store.clock.advance();
         }

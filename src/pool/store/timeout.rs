@@ -1,14 +1,21 @@
 //! Who times a waiter out.
 //!
 //! A tokio timer for each wait would cost more than the rest of a contended acquire. So the
-//! supervisor keeps one [`SharedTimer`] for the whole wait queue, and a waiter sets its own only
-//! where that will not do:
+//! supervisor keeps one [`SharedTimer`] for the whole wait queue: each round times out the waiters
+//! who are due, and the next round is no later than the next deadline.
+//!
+//! That covers only those who were waiting when the round ended. For those who come later, a
+//! supervisor whose pool is contended leaves a [`Promise`]: the time of its next round. A waiter
+//! who is not due before then needs no timer of its own.
 //!
 //! | The caller | Is timed out by |
 //! |---|---|
-//! | `acquire` | The shared timer. Also its own, unless the supervisor has just promised a round in time: it may be asleep, or on a runtime that is not running |
+//! | `acquire` | The shared timer. Also its own, unless a promise covers it: the supervisor may be asleep, or on a runtime that is not running |
 //! | `acquire_timeout` | Its own timer, as its deadline may come before the next round. Outside a runtime it can have none, and the shared timer serves |
 //! | `acquire_blocking` | Its parked thread |
+//!
+//! A waiter on the shared timer who is due before the promised round notifies the supervisor, which
+//! then brings the round forward.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -33,10 +40,11 @@ pub(in crate::pool) enum Timeout {
 /// A waiter's deadline, as the shared timer sees it.
 #[derive(Clone, Copy)]
 pub(super) enum Deadline {
-    /// The waiter sees to it, if there is one.
+    /// Not on the shared timer: the waiter times itself out, or has no limit.
     Unshared(Option<Instant>),
     /// After the pool's timeout, so no sooner than that of any such waiter ahead.
     InOrder(Instant),
+    /// After a timeout of the caller's own, so it may be sooner than those ahead.
     OutOfOrder(Instant),
 }
 
@@ -47,14 +55,23 @@ impl Deadline {
             Self::InOrder(at) | Self::OutOfOrder(at) => Some(at),
         }
     }
+
+    /// The instant, if the shared timer is to keep it.
+    #[inline]
+    fn shared(self) -> Option<Instant> {
+        match self {
+            Self::Unshared(_) => None,
+            Self::InOrder(at) | Self::OutOfOrder(at) => Some(at),
+        }
+    }
 }
 
 /// One waiter's side of the protocol.
 pub(super) struct WaitTimer {
-    shared: Deadline,
-    own: Option<Instant>,
-    /// Made at the first poll, once the waiter can be cancelled: it panics if the runtime has no
-    /// timers.
+    deadline: Deadline,
+    needs_sleep: bool,
+    /// The waiter's own timer. It is made at the first poll, once the waiter can be cancelled,
+    /// because that panics if the runtime has no timers.
     sleep: Option<Pin<Box<Sleep>>>,
 }
 
@@ -65,77 +82,115 @@ impl WaitTimer {
             Timeout::Pool | Timeout::Blocking => deadline(began, pool_timeout),
             Timeout::Own(timeout) => deadline(began, timeout),
         };
-        let (shared, own) = match (timeout, at) {
-            (Timeout::Pool, Some(at)) => (Deadline::InOrder(at), Some(at)),
-            (Timeout::Blocking, _) => (Deadline::Unshared(at), None),
-            (_, Some(at)) if Handle::try_current().is_err() => (Deadline::OutOfOrder(at), None),
-            _ => (Deadline::Unshared(at), at),
+        let deadline = match (timeout, at) {
+            (Timeout::Pool, Some(at)) => Deadline::InOrder(at),
+            (Timeout::Own(_), Some(at)) if !is_in_runtime() => Deadline::OutOfOrder(at),
+            _ => Deadline::Unshared(at),
         };
-        let sleep = None;
-        Self { shared, own, sleep }
+        Self {
+            deadline,
+            needs_sleep: !matches!(timeout, Timeout::Blocking),
+            sleep: None,
+        }
     }
 
     /// Ready when the waiter's own timer fires.
     #[inline]
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(at) = self.own.filter(|_| Handle::try_current().is_ok()) else {
+        let Some(at) = self.deadline.at().filter(|_| self.needs_sleep) else {
             return Poll::Pending;
         };
-        let sleep = self.sleep.get_or_insert_with(|| Box::pin(sleep_until(at)));
-        sleep.as_mut().poll(cx)
+        // The future may have left the timer's runtime. A timer also fires when that ends, and
+        // would panic if it were polled then.
+        if self.sleep.take_if(|sleep| sleep.is_elapsed()).is_some() && at <= Instant::now() {
+            return Poll::Ready(());
+        }
+        if self.sleep.is_none() && is_in_runtime() {
+            self.sleep = Some(Box::pin(sleep_until(at)));
+        }
+        let sleep = self.sleep.as_mut();
+        sleep.map_or(Poll::Pending, |sleep| sleep.as_mut().poll(cx))
     }
+}
+
+fn is_in_runtime() -> bool {
+    Handle::try_current().is_ok()
 }
 
 /// The supervisor's side of the protocol.
 #[derive(Default)]
 pub(super) struct SharedTimer {
-    /// The supervisor has promised a round before any waiter who arrives until then is due.
-    promised_until: Option<Instant>,
-    /// Waiters whose deadline it keeps, and those of them that are out of order.
-    deadlines: usize,
+    promise: Option<Promise>,
+    /// Waiters with each of these kinds of deadline. Counting the usual kind instead would add a
+    /// write to every wait.
+    unshared: usize,
     out_of_order: usize,
 }
 
+#[derive(Clone, Copy)]
+struct Promise {
+    next_round: Instant,
+    /// A supervisor that has not renewed the promise by then may not be running.
+    expires: Instant,
+}
+
 impl SharedTimer {
-    /// Promises a round within `pause`, which must not exceed the pool's timeout, or promises none.
+    /// Promises a round within `pause`, or promises none.
     pub fn promise(&mut self, now: Instant, pause: Option<Duration>) {
-        self.promised_until = pause.and_then(|pause| deadline(now, pause.saturating_add(GRACE)));
+        self.promise = pause.and_then(|pause| {
+            let next_round = deadline(now, pause)?;
+            let expires = deadline(next_round, GRACE)?;
+            Some(Promise {
+                next_round,
+                expires,
+            })
+        });
     }
 
     pub fn withdraw_promise(&mut self) {
-        self.promised_until = None;
+        self.promise = None;
     }
 
     /// Takes on a waiter, and relieves it of its own timer if the promise covers it.
     #[inline]
     pub fn add(&mut self, began: Instant, timer: &mut WaitTimer) -> Deadline {
-        if let Deadline::InOrder(at) = timer.shared {
-            let is_covered = self.promised_until.is_some_and(|end| began < end);
-            timer.own = (!is_covered).then_some(at);
+        match timer.deadline {
+            Deadline::InOrder(at) => {
+                let covers = |promise: Promise| began < promise.expires && promise.next_round <= at;
+                timer.needs_sleep = !self.promise.is_some_and(covers);
+            }
+            Deadline::Unshared(_) => self.unshared += 1,
+            Deadline::OutOfOrder(_) => self.out_of_order += 1,
         }
-        self.deadlines += usize::from(!matches!(timer.shared, Deadline::Unshared(_)));
-        self.out_of_order += usize::from(matches!(timer.shared, Deadline::OutOfOrder(_)));
-        timer.shared
+        timer.deadline
     }
 
     #[inline]
     pub fn remove(&mut self, deadline: Deadline) {
-        self.deadlines -= usize::from(!matches!(deadline, Deadline::Unshared(_)));
-        self.out_of_order -= usize::from(matches!(deadline, Deadline::OutOfOrder(_)));
+        match deadline {
+            Deadline::InOrder(_) => {}
+            Deadline::Unshared(_) => self.unshared -= 1,
+            Deadline::OutOfOrder(_) => self.out_of_order -= 1,
+        }
     }
 
-    /// Those of `waiters`, front first, who are due, and the next deadline after theirs.
+    /// Whether the promised round would time this waiter out late.
+    #[inline]
+    pub fn is_too_late_for(&self, timer: &WaitTimer) -> bool {
+        let both = self.promise.zip(timer.deadline.shared());
+        both.is_some_and(|(promise, at)| at < promise.next_round)
+    }
+
+    /// Those of the `count` `waiters`, front first, who are due, and the next deadline after theirs.
     pub fn due<K>(
         &self,
         now: Instant,
+        count: usize,
         waiters: impl Iterator<Item = (K, Deadline)>,
     ) -> (Vec<K>, Option<Instant>) {
-        let timed = waiters.filter_map(|(key, deadline)| match deadline {
-            Deadline::InOrder(at) | Deadline::OutOfOrder(at) => Some((key, at)),
-            Deadline::Unshared(_) => None,
-        });
+        let shared = waiters.filter_map(|(key, deadline)| Some((key, deadline.shared()?)));
         let (mut due, mut next) = (Vec::new(), None);
-        for (key, at) in timed.take(self.deadlines) {
+        for (key, at) in shared.take(count - self.unshared) {
             if at <= now {
                 due.push(key);
                 continue;

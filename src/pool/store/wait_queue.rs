@@ -1,142 +1,63 @@
-//! The waiting callers: first come, first served, and any of them can leave in constant time.
+//! The waiting callers: first come, first served, and any of them can leave.
 
-use std::mem;
-use std::num::NonZero;
+use std::collections::VecDeque;
 use std::ops::Range;
-use std::task::{Context, Poll, Waker};
-use std::time::Duration;
+use std::sync::Arc;
+use std::task::Waker;
 
-use slab::Slab;
 use tokio::time::Instant;
 
 use super::KEPT_CAPACITY;
-use super::timeout::{Deadline, SharedTimer, Timeout, WaitTimer};
+use super::timeout::{Deadline, SharedTimer};
+use super::waiter::{Outcome, Slot, Waiter};
 use crate::pool::entry::Entry;
 use crate::sync::Wakeups;
 
-/// How a wait ended.
-pub(in crate::pool) enum Outcome<T> {
-    Item(Entry<T>),
-    TimedOut,
-    /// Too many were waiting already.
-    Overloaded,
-    /// It waited for too long during an overload.
-    Shed,
-    Closed,
-}
-
-/// A caller's half of a wait. It must be polled to its end or cancelled, or else its node leaks,
-/// along with any item handed to it.
-pub(in crate::pool) struct Waiter {
-    began: Instant,
-    /// Its number in the order of arrival, which it keeps if its item proves unusable.
-    ticket: Option<u64>,
-    node: Option<Key>,
-    timer: WaitTimer,
-}
-
-impl Waiter {
-    #[inline]
-    pub fn new(timeout: Timeout, pool_timeout: Duration) -> Self {
-        let began = Instant::now();
-        Self {
-            began,
-            ticket: None,
-            node: None,
-            timer: WaitTimer::new(began, timeout, pool_timeout),
-        }
-    }
-
-    #[inline]
-    pub fn is_queued(&self) -> bool {
-        self.node.is_some()
-    }
-
-    #[inline]
-    pub(super) fn is_new(&self) -> bool {
-        self.ticket.is_none()
-    }
-
-    #[inline]
-    pub fn elapsed(&self) -> Duration {
-        self.began.elapsed()
-    }
-
-    #[inline]
-    pub fn poll_timer(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        self.timer.poll(cx)
-    }
-}
-
-/// A list linked through a slab. A node is unlinked when its wait ends, and removed when its waiter
-/// collects the outcome.
+/// A contended pool's speed is set by how many cache lines pass between cores. So the first three
+/// fields, which share a line with the store's lock, are all that a plain wait writes to here.
+#[repr(C)]
 pub(super) struct WaitQueue<T> {
-    nodes: Slab<Node<T>>,
-    front: Option<Key>,
-    back: Option<Key>,
-    /// Linked nodes.
-    len: usize,
+    /// In order of ticket. The first is never a gap.
+    nodes: VecDeque<Node<T>>,
     next_ticket: u64,
+    /// Items ever handed to waiters, less those that a cancelled waiter gave back.
+    handed_over: u64,
+    /// Nodes whose wait has ended. Removing each at once would move all those beside it.
+    gaps: usize,
     /// Waiters from this ticket on are held: they get no item.
     held_from: Option<u64>,
-    /// Items that their waiters have yet to collect.
-    uncollected: usize,
     /// Waiters who have ever timed out or left.
     gave_up: u64,
     pub timer: SharedTimer,
 }
 
-#[repr(align(64))]
 struct Node<T> {
-    /// Not kept up for the front node, which spares each hand-over a cache miss.
-    prev: Option<Key>,
-    next: Option<Key>,
     ticket: u64,
     deadline: Deadline,
-    stage: Stage<T>,
-}
-
-enum Stage<T> {
-    Waiting(Waker),
-    Ended(Outcome<T>),
-}
-
-/// A node's index in the slab. It is small so that a node fits one cache line.
-#[derive(Clone, Copy, PartialEq)]
-struct Key(NonZero<u32>);
-
-impl Key {
-    /// Memory runs out long before four billion callers wait.
-    fn new(index: usize) -> Self {
-        Self(NonZero::<u32>::MIN.saturating_add(index as u32))
-    }
-
-    fn index(self) -> usize {
-        self.0.get() as usize - 1
-    }
+    /// `None` in a gap.
+    slot: Option<Arc<Slot<T>>>,
 }
 
 impl<T> WaitQueue<T> {
     pub fn new() -> Self {
         Self {
-            nodes: Slab::new(),
-            front: None,
-            back: None,
-            len: 0,
+            nodes: VecDeque::new(),
             next_ticket: 0,
+            handed_over: 0,
+            gaps: 0,
             held_from: None,
-            uncollected: 0,
             gave_up: 0,
             timer: SharedTimer::default(),
         }
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        self.nodes.len() - self.gaps
     }
 
-    pub fn uncollected(&self) -> usize {
-        self.uncollected
+    pub fn handed_over(&self) -> u64 {
+        self.handed_over
     }
 
     /// How many have ever joined.
@@ -150,12 +71,12 @@ impl<T> WaitQueue<T> {
 
     /// From the first waiter's ticket to the next to be given out. Empty if nobody waits.
     pub fn tickets(&self) -> Range<u64> {
-        let first = self.front.map(|key| self.nodes[key.index()].ticket);
+        let first = self.nodes.front().map(|node| node.ticket);
         first.unwrap_or(self.next_ticket)..self.next_ticket
     }
 
     pub fn first_deadline(&self) -> Option<Instant> {
-        self.nodes[self.front?.index()].deadline.at()
+        self.nodes.front()?.deadline.at()
     }
 
     /// Holds all who arrive from now on, until [`lift_hold`](Self::lift_hold).
@@ -174,144 +95,107 @@ impl<T> WaitQueue<T> {
     /// Whether somebody waits who is not held.
     #[inline]
     pub fn wants_item(&self) -> bool {
-        let is_free = |key: Key| {
-            self.held_from
-                .is_none_or(|held| self.nodes[key.index()].ticket < held)
-        };
-        self.front.is_some_and(is_free)
+        let is_free = |node: &Node<T>| self.held_from.is_none_or(|held| node.ticket < held);
+        self.nodes.front().is_some_and(is_free)
     }
 
     /// Adds a new waiter at the back, and any other where its ticket belongs.
     #[inline]
-    pub fn push(&mut self, waiter: &mut Waiter, waker: Waker) {
+    pub fn push(&mut self, waiter: &mut Waiter<T>) {
         let ticket = waiter.ticket.unwrap_or(self.next_ticket);
-        let is_later = |key: &Key| self.nodes[key.index()].ticket > ticket;
-        let next = waiter.ticket.and_then(|_| self.keys().find(is_later));
-        let prev = next.map_or(self.back, |key| self.prev(key));
-        let key = Key::new(self.nodes.insert(Node {
-            prev,
-            next,
+        let node = Node {
             ticket,
             deadline: self.timer.add(waiter.began, &mut waiter.timer),
-            stage: Stage::Waiting(waker),
-        }));
-        self.link(prev, Some(key));
-        self.link(Some(key), next);
-        self.len += 1;
-        self.next_ticket += u64::from(waiter.is_new());
-        (waiter.ticket, waiter.node) = (Some(ticket), Some(key));
+            slot: Some(Arc::clone(&waiter.slot)),
+        };
+        if waiter.ticket.is_none() {
+            self.next_ticket += 1;
+            self.nodes.push_back(node);
+        } else {
+            self.nodes.insert(self.index_of(ticket), node);
+        }
+        (waiter.ticket, waiter.is_queued) = (Some(ticket), true);
     }
 
-    /// Collects the outcome of a wait that has ended, or else notes whom to wake when it does.
+    /// Ends the first waiter's wait, and returns whom to wake. There must be a waiter.
     #[inline]
-    pub fn poll(
-        &mut self,
-        waiter: &mut Waiter,
-        waker: &Waker,
-        wakeups: &mut Wakeups<'_>,
-    ) -> Option<Outcome<T>> {
-        let Stage::Waiting(stored) = &mut self.nodes[waiter.node?.index()].stage else {
-            return self.remove(waiter, wakeups);
-        };
-        if !stored.will_wake(waker) {
-            wakeups.discard(mem::replace(stored, waker.clone()));
+    pub fn end_front(&mut self, outcome: Outcome<T>) -> Option<Waker> {
+        debug_assert!(self.len() > 0);
+        let Node { deadline, slot, .. } = self.nodes.pop_front()?;
+        self.timer.remove(deadline);
+        if self.gaps > 0 {
+            self.close_gaps();
+        }
+        self.handed_over += u64::from(matches!(outcome, Outcome::Item(_)));
+        slot?.fill(outcome)
+    }
+
+    /// Takes a queued waiter out, and returns the item if it had just been handed one.
+    pub fn cancel(&mut self, waiter: &mut Waiter<T>) -> Option<Entry<T>> {
+        waiter.is_queued = false;
+        match waiter.slot.take_outcome() {
+            Some(Outcome::Item(entry)) => {
+                self.handed_over -= 1;
+                return Some(entry);
+            }
+            Some(_) => {}
+            None => {
+                self.give_up(self.index_of(waiter.ticket?));
+                self.close_gaps();
+            }
         }
         None
     }
 
-    /// Takes a waiter out, with its outcome if its wait has ended.
-    #[inline]
-    pub fn remove(&mut self, waiter: &mut Waiter, wakeups: &mut Wakeups<'_>) -> Option<Outcome<T>> {
-        let key = waiter.node.take()?;
-        if let Stage::Waiting(_) = self.nodes[key.index()].stage {
-            self.unlink(key);
-            self.gave_up += 1;
-        }
-        match self.nodes.remove(key.index()).stage {
-            Stage::Waiting(waker) => {
-                wakeups.discard(waker);
-                None
-            }
-            Stage::Ended(outcome) => {
-                self.uncollected -= usize::from(matches!(outcome, Outcome::Item(_)));
-                Some(outcome)
-            }
-        }
-    }
-
-    /// Ends the first waiter's wait. There must be one.
-    #[inline]
-    pub fn end_front(&mut self, outcome: Outcome<T>) -> Option<Waker> {
-        debug_assert!(self.front.is_some());
-        self.end(self.front?, outcome)
-    }
-
     /// Times out the waiters who are due, and returns when the next one is.
     pub fn expire(&mut self, now: Instant, wakeups: &mut Wakeups<'_>) -> Option<Instant> {
-        let deadlines = self
-            .keys()
-            .map(|key| (key, self.nodes[key.index()].deadline));
-        let (due, next) = self.timer.due(now, deadlines);
-        self.gave_up += due.len() as u64;
-        wakeups.extend(
-            due.into_iter()
-                .filter_map(|key| self.end(key, Outcome::TimedOut)),
-        );
+        let nodes = self.nodes.iter().enumerate();
+        let waiting = nodes.filter(|(_, node)| node.slot.is_some());
+        let deadlines = waiting.map(|(index, node)| (index, node.deadline));
+        let (due, next) = self.timer.due(now, self.len(), deadlines);
+        let slots = due.into_iter().filter_map(|index| self.give_up(index));
+        wakeups.extend(slots.filter_map(|slot| slot.fill(Outcome::TimedOut)));
+        self.close_gaps();
         next
     }
 
-    pub fn wakers(&self) -> impl Iterator<Item = Waker> {
-        self.nodes.iter().filter_map(|(_, node)| match &node.stage {
-            Stage::Waiting(waker) => Some(waker.clone()),
-            Stage::Ended(_) => None,
-        })
+    /// Has every waiter poll again, though its wait goes on.
+    pub fn wake_all(&self, wakeups: &mut Wakeups<'_>) {
+        let slots = self.nodes.iter().filter_map(|node| node.slot.as_ref());
+        wakeups.extend(slots.filter_map(|slot| slot.take_waker()));
     }
 
     pub fn shrink(&mut self) {
-        if self.nodes.is_empty() && self.nodes.capacity() > KEPT_CAPACITY {
-            self.nodes = Slab::new();
+        if self.nodes.is_empty() {
+            self.nodes.shrink_to(KEPT_CAPACITY);
         }
     }
 
-    fn keys(&self) -> impl Iterator<Item = Key> {
-        std::iter::successors(self.front, |&key| self.nodes[key.index()].next)
+    /// Where the node with this ticket is, or belongs.
+    fn index_of(&self, ticket: u64) -> usize {
+        self.nodes.partition_point(|node| node.ticket < ticket)
     }
 
-    #[inline]
-    fn end(&mut self, key: Key, outcome: Outcome<T>) -> Option<Waker> {
-        self.unlink(key);
-        self.uncollected += usize::from(matches!(outcome, Outcome::Item(_)));
-        match mem::replace(&mut self.nodes[key.index()].stage, Stage::Ended(outcome)) {
-            Stage::Waiting(waker) => Some(waker),
-            Stage::Ended(_) => None,
+    /// Leaves a gap in place of a waiter who timed out or left. [`close_gaps`](Self::close_gaps)
+    /// must follow.
+    fn give_up(&mut self, index: usize) -> Option<Arc<Slot<T>>> {
+        let node = &mut self.nodes[index];
+        self.timer.remove(node.deadline);
+        self.gaps += 1;
+        self.gave_up += 1;
+        node.slot.take()
+    }
+
+    /// Removes the gaps at the front, and all others once they outnumber the waiters. So a gap
+    /// costs constant time on average, and at most doubles the memory.
+    fn close_gaps(&mut self) {
+        while self.nodes.front().is_some_and(|node| node.slot.is_none()) {
+            self.nodes.pop_front();
+            self.gaps -= 1;
         }
-    }
-
-    #[inline]
-    fn unlink(&mut self, key: Key) {
-        let Node { next, deadline, .. } = self.nodes[key.index()];
-        self.timer.remove(deadline);
-        self.len -= 1;
-        self.link(self.prev(key), next);
-    }
-
-    #[inline]
-    fn prev(&self, key: Key) -> Option<Key> {
-        let prev = self.nodes[key.index()].prev;
-        prev.filter(|_| self.front != Some(key))
-    }
-
-    /// Makes two nodes neighbours; `None` stands for that end of the queue.
-    #[inline]
-    fn link(&mut self, prev: Option<Key>, next: Option<Key>) {
-        match prev {
-            Some(key) => self.nodes[key.index()].next = next,
-            None => self.front = next,
-        }
-        match next {
-            Some(_) if prev.is_none() => {}
-            Some(key) => self.nodes[key.index()].prev = prev,
-            None => self.back = prev,
+        if self.gaps > self.len() {
+            self.nodes.retain(|node| node.slot.is_some());
+            self.gaps = 0;
         }
     }
 }
