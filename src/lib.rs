@@ -14,6 +14,7 @@
 mod adapters;
 #[cfg(feature = "admin")]
 pub mod admin;
+mod budget;
 #[cfg(doctest)]
 mod doc_pages;
 mod keyed;
@@ -38,6 +39,7 @@ pub use adapters::sqlite;
 #[cfg(feature = "sqlx")]
 pub use adapters::sqlx;
 pub use async_trait::async_trait;
+pub use budget::{Budget, BudgetStatus};
 pub use keyed::{KeyedBuilder, KeyedPool};
 pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 #[cfg(feature = "serde")]

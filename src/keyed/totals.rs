@@ -47,6 +47,8 @@ macro_rules! totals {
             /// The status of an open keyed pool with these figures, and with no error.
             pub fn status(&self) -> Status {
                 Status {
+                    budget: None,
+                    waits_for_budget: false,
                     $($gauge: self.$gauge,)+
                     $($counter: self.$counter,)+
                     backpressure: (self.backpressure > 0).then(String::new),

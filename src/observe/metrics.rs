@@ -31,6 +31,7 @@ static OURS: Definitions<Status> = Definitions {
         Gauge::new("ringpool_pool_max_capacity", "The most items that may exist", |s| s.max_capacity),
         Gauge::new("ringpool_pool_limit", "The size past which more items add no throughput, or else the maximum", |s| s.limit.unwrap_or(s.max_capacity)),
         Gauge::new("ringpool_pool_held_back", "Callers waiting because of the limit or an experiment", |s| s.held_back),
+        Gauge::new("ringpool_pool_waits_for_budget", "1 while the pool would create an item but for its budget", |s| s.waits_for_budget.into()),
         Gauge::new("ringpool_pool_shedding", "1 while overdue callers are refused", |s| s.shedding.into()),
         Gauge::new("ringpool_pool_backpressure", "1 while the backend asks to hold off", |s| s.backpressure.is_some().into()),
     ],

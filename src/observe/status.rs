@@ -1,6 +1,7 @@
 //! A snapshot of a pool.
 
 use super::Failure;
+use crate::budget::BudgetStatus;
 use crate::scale::{Experiment, Mode, Reason};
 
 /// A snapshot of a pool, from [`Pool::status`](crate::Pool::status).
@@ -43,6 +44,10 @@ pub struct Status {
     pub initial_capacity: usize,
     /// The most items that may exist at once.
     pub max_capacity: usize,
+    /// The [budget](crate::Builder::budget) that the pool shares with others, if it has one.
+    pub budget: Option<BudgetStatus>,
+    /// Whether the pool would create an item now, but for its budget.
+    pub waits_for_budget: bool,
 
     /// Leases made.
     pub acquired: u64,

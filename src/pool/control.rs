@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use super::config::Config;
 use super::entry::Entry;
 use super::store::Store;
+use crate::budget::{BudgetStatus, Supply};
 use crate::observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 use crate::scale::{Change, Mode, Sample, Sizer};
 
@@ -30,6 +31,10 @@ struct State {
     health: Health,
     totals: Totals,
     creating: usize,
+    /// What the budget said in the latest round, if there is a budget.
+    supply: Supply,
+    /// Holds the store below the target while the pool offers its budget an item.
+    cap: Option<usize>,
     /// Warm-ups that somebody is waiting for.
     warmups: usize,
     warm: bool,
@@ -66,8 +71,22 @@ pub(super) struct Sizing {
     pub pace: Option<Duration>,
     /// The uptime at which it will change the target of its own accord.
     pub next_step: Option<Duration>,
-    /// Whether nothing will change while the pool is unused.
-    pub is_at_rest: bool,
+    /// The uptime until which nothing will change if the pool's use does not. `None` if only
+    /// regular rounds can tell.
+    pub rests_until: Option<Duration>,
+}
+
+/// What the pool would do if it had no budget.
+pub(super) struct Wanted {
+    /// Creates to start now.
+    pub creates: usize,
+    pub target: usize,
+    pub keep: usize,
+    pub warmups: usize,
+    /// The size that those are waiting for, or zero.
+    pub warming_to: usize,
+    pub is_adaptive: bool,
+    pub is_failing: bool,
 }
 
 /// Keeps an autoscaler from shrinking the pool under a warm-up.
@@ -90,6 +109,8 @@ impl Control {
             health: Health::default(),
             totals: Totals::default(),
             creating: 0,
+            supply: Supply::default(),
+            cap: None,
             warmups: 0,
             warm: false,
             finished: false,
@@ -134,18 +155,40 @@ impl Control {
             can_grow: state.can_grow(),
             has_backpressure: state.health.backpressure.is_some(),
         };
-        // A target that sank to what little the pool has would pass for a finished warm-up.
-        let is_warming = state.warmups > 0 || !state.warm;
-        let change = state.sizer.observe(&sample, is_warming);
+        let change = state.observe(&sample);
         (sample, change.map(|change| apply(state, store, change)))
+    }
+
+    /// Shows the policy that the `last` sample held for all the time that the supervisor slept.
+    /// It would otherwise spread the change that ended the sleep over all of it.
+    pub fn repeat_sample<T>(&self, store: &Store<T>, last: Sample) -> Option<Event> {
+        let mut state = self.0.lock();
+        let now = store.clock.now().uptime();
+        let sample = Sample {
+            now,
+            wall_time: last.wall_time.saturating_add(now.saturating_sub(last.now)),
+            peak: last.in_use,
+            ..last
+        };
+        let change = state.observe(&sample)?;
+        Some(apply(state, store, change))
+    }
+
+    /// Lets no more than `cap` items be active, whatever the target.
+    pub fn set_cap<T>(&self, store: &Store<T>, cap: Option<usize>) {
+        let mut state = self.0.lock();
+        if mem::replace(&mut state.cap, cap) != cap {
+            set_store_target(state, store, false);
+        }
     }
 
     pub fn sizing(&self, sample: Sample) -> Sizing {
         let state = self.0.lock();
+        let may_rest = state.is_healthy() && state.warmups == 0 && !state.supply.is_recalling;
         Sizing {
-            pace: state.sizer.pace(&sample),
+            pace: state.sizer.pace(&sample).filter(|_| !state.supply.is_short),
             next_step: state.sizer.next_step(),
-            is_at_rest: state.sizer.is_at_rest() && state.can_grow() && state.warmups == 0,
+            rests_until: state.sizer.rests_until().filter(|_| may_rest),
             sample,
         }
     }
@@ -164,7 +207,8 @@ impl Control {
     pub fn is_settled<T>(&self, store: &Store<T>) -> bool {
         let state = self.0.lock();
         let counts = store.lock().counts();
-        let at_target = counts.active == state.sizer.target() && state.creating == 0;
+        let is_full = counts.active == state.sizer.target() || state.has_its_share(counts.active);
+        let at_target = is_full && state.creating == 0;
         let nothing_leaving =
             counts.size == counts.active + counts.set_aside && counts.size <= state.sizer.keep();
         at_target && nothing_leaving
@@ -173,50 +217,72 @@ impl Control {
     pub fn begin_warmup(&self) -> Warmup<'_> {
         let mut state = self.0.lock();
         state.warmups += 1;
+        state.supply.is_exhausted = false;
         Warmup {
             control: self,
             earlier_failures: state.totals.create_failures,
         }
     }
 
-    /// How many creates to start so that at most `at_once` run, and the event if the pool has just
-    /// become warm. Each must end in [`created`](Self::created) or
-    /// [`create_failed`](Self::create_failed).
-    pub fn begin_creates<T>(
-        &self,
-        store: &Store<T>,
-        at_once: Option<usize>,
-    ) -> (usize, Option<Event>) {
+    /// Its creates are as many as keep at most `at_once` running.
+    pub fn wanted<T>(&self, store: &Store<T>, at_once: Option<usize>) -> Wanted {
         let mut state = self.0.lock();
         let counts = store.lock().counts();
+        let (target, is_adaptive) = (state.sizer.target(), state.sizer.mode() == Mode::Adaptive);
         // Callers who outrun growth can deadlock, if they take a second lease while they hold one.
         // So by default a pool that grows keeps up with them, as a plain pool does.
-        let is_growing = state.sizer.mode() == Mode::Adaptive && state.totals.created > 0;
+        let is_growing = is_adaptive && state.totals.created > 0;
         let demand = if is_growing { counts.waiting } else { 0 };
         let at_once = at_once.unwrap_or(DEFAULT_CREATE_CONCURRENCY.max(demand));
-        let missing = state.sizer.target().saturating_sub(counts.active);
+        let missing = target.saturating_sub(counts.active + counts.set_aside);
         // Items on their way out still count toward the maximum.
         let room = state.sizer.bounds().max.saturating_sub(counts.size);
         // Closing empties the store too, which must not pass for a shortage.
-        let count = match state.health.backpressure.is_some() || store.is_closed() {
+        let creates = match state.health.backpressure.is_some() || store.is_closed() {
             true => 0,
             false => missing
                 .min(room)
                 .min(at_once)
                 .saturating_sub(state.creating),
         };
-        state.creating += count;
-
         // An error that no longer stands in anybody's way must not stop growth for ever.
         let outdated_error = state.health.creation_error.take_if(|_| missing == 0);
-        let can_grow = state.can_grow();
-        let has_warmed = !state.warm && counts.active >= state.warm_size();
-        state.warm |= has_warmed;
+        let wanted = Wanted {
+            creates,
+            target,
+            keep: state.sizer.keep(),
+            warmups: state.warmups,
+            warming_to: if state.warmups > 0 {
+                state.warm_size()
+            } else {
+                0
+            },
+            is_adaptive,
+            is_failing: state.health.creation_error.is_some(),
+        };
         drop((state, outdated_error));
-        if !can_grow {
+        wanted
+    }
+
+    /// Returns the event if the pool has just become warm. Each of the `count` creates must end in
+    /// [`created`](Self::created) or [`create_failed`](Self::create_failed).
+    pub fn begin_creates<T>(
+        &self,
+        store: &Store<T>,
+        count: usize,
+        supply: Supply,
+    ) -> Option<Event> {
+        let mut state = self.0.lock();
+        state.creating += count;
+        state.supply = supply;
+        let has_warmed = !state.warm && state.is_filled(store.lock().counts().active);
+        state.warm |= has_warmed;
+        let is_stuck = !state.is_healthy() || (supply.is_exhausted && state.creating == 0);
+        drop(state);
+        if is_stuck {
             store.lock().lift_hold();
         }
-        (count, has_warmed.then_some(Event::Warm))
+        has_warmed.then_some(Event::Warm)
     }
 
     pub fn created<T>(
@@ -303,6 +369,7 @@ impl Control {
         let mut state = self.0.lock();
         (state.creating, state.finished) = (0, finished);
         state.health.shedding = false;
+        state.supply = Supply::default();
     }
 
     pub fn is_finished(&self) -> bool {
@@ -314,7 +381,12 @@ impl Control {
         self.0.lock().history.iter().copied().collect()
     }
 
-    pub fn status<T>(&self, store: &Store<T>, logs_dropped: u64) -> Status {
+    pub fn status<T>(
+        &self,
+        store: &Store<T>,
+        logs_dropped: u64,
+        budget: Option<BudgetStatus>,
+    ) -> Status {
         let state = self.0.lock();
         let counts = store.lock().counts();
         let (bounds, totals, health) = (state.sizer.bounds(), &state.totals, &state.health);
@@ -344,6 +416,8 @@ impl Control {
             min_capacity: bounds.min,
             initial_capacity: bounds.initial,
             max_capacity: bounds.max,
+            budget,
+            waits_for_budget: state.supply.is_short && !store.is_closed(),
             acquired: counts.leases,
             timeouts: totals.timeouts,
             overloads: totals.overloads,
@@ -363,7 +437,7 @@ impl Control {
 }
 
 fn apply<T>(mut state: MutexGuard<'_, State>, store: &Store<T>, change: Change) -> Event {
-    let hold = change.is_step && state.lock_when_scaling && state.can_grow();
+    let hold = change.is_step && state.lock_when_scaling && state.is_healthy();
     let change = TargetChange {
         from: change.from,
         to: change.to,
@@ -372,17 +446,44 @@ fn apply<T>(mut state: MutexGuard<'_, State>, store: &Store<T>, change: Change) 
     };
     state.history.truncate(HISTORY - 1);
     state.history.push_front(change);
-    // Under this lock, or two changes could reach the store in the wrong order.
-    let mut locked = store.lock();
-    locked.set_target(change.to, hold);
-    let wakeups = locked.unlock();
-    drop((state, wakeups));
+    // The budget has yet to hear of the new target.
+    state.supply.is_exhausted = false;
+    set_store_target(state, store, hold);
     Event::TargetChanged(change)
 }
 
+/// Under the control's lock, or two changes could reach the store in the wrong order.
+fn set_store_target<T>(state: MutexGuard<'_, State>, store: &Store<T>, hold: bool) {
+    let target = state.sizer.target().min(state.cap.unwrap_or(usize::MAX));
+    let mut locked = store.lock();
+    locked.set_target(target, hold);
+    let wakeups = locked.unlock();
+    drop((state, wakeups));
+}
+
 impl State {
-    fn can_grow(&self) -> bool {
+    fn observe(&mut self, sample: &Sample) -> Option<Change> {
+        // A target that sank to what little the pool has would pass for a finished warm-up.
+        let is_warming = self.warmups > 0 || !self.warm;
+        self.sizer.observe(sample, is_warming)
+    }
+
+    fn is_healthy(&self) -> bool {
         self.health.creation_error.is_none() && self.health.backpressure.is_none()
+    }
+
+    fn can_grow(&self) -> bool {
+        self.is_healthy() && !self.supply.is_short
+    }
+
+    /// Whether the pool can serve callers with `active` items, and its budget has no more for it.
+    fn has_its_share(&self, active: usize) -> bool {
+        let supply = &self.supply;
+        supply.is_exhausted && !supply.is_owed_minimum && self.creating == 0 && active > 0
+    }
+
+    fn is_filled(&self, active: usize) -> bool {
+        active >= self.warm_size() || self.has_its_share(active)
     }
 
     /// The size at which a warm-up is done.
@@ -394,7 +495,7 @@ impl State {
 impl Warmup<'_> {
     pub fn end<T>(&self, store: &Store<T>) -> Option<WarmupEnd> {
         let state = self.control.0.lock();
-        if state.warm && store.lock().counts().active >= state.warm_size() {
+        if state.warm && state.is_filled(store.lock().counts().active) {
             return Some(WarmupEnd::Filled);
         }
         let failures = state.totals.create_failures - self.earlier_failures;

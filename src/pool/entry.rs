@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::clock::Timestamp;
+use crate::budget::Permit;
 
 /// Boxed once, so that moving an item anywhere is moving one pointer.
 pub(super) type Entry<T> = Box<EntryData<T>>;
@@ -31,6 +32,8 @@ pub(super) struct EntryData<T> {
     pub loans: u64,
     /// How long the present borrower waited for it.
     pub waited: Duration,
+    /// From the pool's budget, if it has one. Declared after the item, so dropped after it.
+    pub permit: Option<Permit>,
 }
 
 impl<T> EntryData<T> {
@@ -50,6 +53,7 @@ impl<T> EntryData<T> {
             checked_at: None,
             loans: 0,
             waited: Duration::ZERO,
+            permit: None,
         })
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io, iter};
 
+use crate::budget::BudgetStatus;
 use crate::observe::{Status, debug_as_display};
 
 /// Why a pool could not be built.
@@ -258,6 +259,9 @@ fn escape_controls(text: &str) -> String {
 
 /// The cause is repeated in the text because many programs log nothing else.
 fn write_obstacle(f: &mut fmt::Formatter<'_>, status: &Status) -> fmt::Result {
+    if let Some(budget) = status.budget.as_ref().filter(|_| status.waits_for_budget) {
+        write_budget(f, budget)?;
+    }
     if let Some(reason) = &status.backpressure {
         write!(f, "; the backend asks to hold off: {reason}")?;
     }
@@ -265,4 +269,16 @@ fn write_obstacle(f: &mut fmt::Formatter<'_>, status: &Status) -> fmt::Result {
         .creation_error
         .as_ref()
         .map_or(Ok(()), |failure| write!(f, "; {failure}"))
+}
+
+fn write_budget(f: &mut fmt::Formatter<'_>, budget: &BudgetStatus) -> fmt::Result {
+    let (name, in_use, limit) = (&budget.name, budget.in_use, budget.limit);
+    write!(
+        f,
+        "; budget {name:?} has no room: {in_use} of {limit} in use"
+    )?;
+    if limit < budget.total {
+        write!(f, ", as this process's share of {}", budget.total)?;
+    }
+    (budget.store_error.as_ref()).map_or(Ok(()), |error| write!(f, ": {error}"))
 }

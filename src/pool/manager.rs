@@ -112,12 +112,13 @@ pub trait Manager: Send + Sync + 'static {
     /// resets are waited for rather than failed. The reason appears in the status, an event, the
     /// log and acquire timeouts. It is polled often: it must be quick and do no I/O.
     fn backpressure(&self) -> Option<String> {
+        note_default::<Self>();
         None
     }
 }
 
 tokio::task_local! {
-    /// The manager whose check this task runs, and how many of its default methods have run. The
+    /// The manager that this task is calling, and how many of its default methods have run. The
     /// type matters because a real check may call another manager's default one.
     static DEFAULTS_RUN: (TypeId, Cell<usize>);
 }
@@ -142,4 +143,13 @@ pub(super) async fn detect_default_check<F: Future>(
         )
     };
     DEFAULTS_RUN.scope((manager, Cell::new(0)), watched).await
+}
+
+/// Runs a call of `manager`'s [`Manager::backpressure`], and says whether that proved to be the default.
+pub(super) fn detect_default_backpressure<R>(
+    manager: TypeId,
+    call: impl FnOnce() -> R,
+) -> (R, bool) {
+    let watched = || (call(), DEFAULTS_RUN.with(|(_, count)| count.get() == 1));
+    DEFAULTS_RUN.sync_scope((manager, Cell::new(0)), watched)
 }

@@ -1,6 +1,7 @@
 //! What a pool's handles, leases and supervisor have in common, and the rules for one item.
 
 use std::any::TypeId;
+use std::cell::Cell;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -10,15 +11,16 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 use super::Manager;
-use super::clock::Micros;
+use super::clock::{Micros, Timestamp};
 use super::config::Config;
 use super::control::Control;
 use super::entry::{Entry, EntryData};
 use super::inspection::Heartbeat;
 use super::leaks::Leaks;
 use super::store::{Job, Shard, Store};
+use crate::budget::{Membership, OverBudget};
 use crate::observe::{Logger, Reporter, Retirement, Status};
-use crate::scale::{Change, Sizer};
+use crate::scale::{Change, ScaleError, Sizer};
 use crate::unwind::contain;
 
 /// An item's lifetime is shortened by up to this share.
@@ -33,6 +35,7 @@ pub(super) struct Shared<T: Send + 'static> {
     pub config: Config,
     pub leaks: Option<Leaks>,
     pub reporter: Reporter,
+    pub membership: Option<Membership>,
     /// Notified after each of the supervisor's rounds, and when it stops.
     pub progress: Notify,
     /// It was asked for, or a supervisor panicked, as it does on a runtime without timers.
@@ -55,15 +58,17 @@ impl<T: Send + 'static> Shared<T> {
         (manager, manager_type): (Box<dyn Manager<Item = T>>, TypeId),
         heartbeat: Option<Heartbeat<T>>,
         reporter: Reporter,
+        membership: Option<Membership>,
     ) -> Self {
         Self {
-            store: Store::new(Shard::count(), sizer.target(), config.max_waiters),
+            store: Store::new(sizer.bounds().max, sizer.target(), config.max_waiters),
             control: Control::new(sizer, config.lock_when_scaling),
             manager,
             manager_type,
             heartbeat,
             leaks: Leaks::new(config.leak_warning),
             reporter,
+            membership,
             progress: Notify::new(),
             needs_own_runtime: config.dedicated_runtime.into(),
             generation: AtomicU64::new(0),
@@ -87,10 +92,26 @@ impl<T: Send + 'static> Shared<T> {
         self.retire_outdated();
     }
 
-    pub fn retire_outdated(&self) {
-        self.store
-            .lock()
-            .retire_unused(|entry| self.outdated(entry));
+    /// Returns a time before which no other item will expire, whether it exists yet or not.
+    pub fn retire_outdated(&self) -> Timestamp {
+        let (now, lifetime) = (self.store.clock.now(), self.config.max_lifetime);
+        let shortest_lifetime = lifetime - lifetime.mul_f64(LIFETIME_JITTER);
+        let (first_expiry, seen) = (Cell::new(now.after(shortest_lifetime)), Cell::new(0));
+        let mut locked = self.store.lock();
+        locked.retire_unused(|entry| {
+            let reason = self.outdated(entry);
+            if reason.is_none() {
+                first_expiry.set(first_expiry.get().min(entry.expires_at));
+                seen.set(seen.get() + 1);
+            }
+            reason
+        });
+        let counts = locked.counts();
+        // An item that is out of sight may expire at any time.
+        match seen.get() == counts.active + counts.set_aside && counts.in_use == 0 {
+            true => first_expiry.get(),
+            false => now,
+        }
     }
 
     pub fn new_entry(&self, item: T, generation: u64) -> Entry<T> {
@@ -134,6 +155,7 @@ impl<T: Send + 'static> Shared<T> {
     #[inline]
     pub fn release(&self, mut entry: Entry<T>) {
         self.end_loan(&entry);
+        self.store.catch_up_clock();
         let panicked = std::thread::panicking().then_some(Retirement::Panicked);
         if let Some(reason) = panicked.or_else(|| self.outdated(&entry)) {
             return self.retire(entry, reason);
@@ -183,6 +205,35 @@ impl<T: Send + 'static> Shared<T> {
         let Ok(()) = self.try_resize(|sizer, now| Ok::<_, Infallible>(decide(sizer, now)));
     }
 
+    /// Changes what the pool has reserved of its budget. Call it under the control's lock.
+    pub fn reserve(&self, min: usize) -> Result<(), ScaleError> {
+        // Or a pool that has just closed would reserve its minimum again.
+        if self.store.is_closed() {
+            return Err(ScaleError::Closed);
+        }
+        let reserved = self.membership.as_ref().map(|it| it.set_minimum(min));
+        reserved.unwrap_or(Ok(())).map_err(|over| {
+            let OverBudget { total, reserved } = over;
+            ScaleError::OverBudget {
+                min,
+                total,
+                reserved,
+            }
+        })
+    }
+
+    /// Begins to close the pool, and frees its minimum at once for a pool that replaces it.
+    pub fn close(&self) {
+        self.store.close();
+        if let Some(membership) = &self.membership {
+            // Under the control's lock, so that it follows any `reserve` that saw the pool open.
+            self.resize(|_, _| {
+                let _always_fits = membership.set_minimum(0);
+                None
+            });
+        }
+    }
+
     pub fn publish_metrics(&self) {
         #[cfg(feature = "metrics")]
         self.reporter.meter.publish(&self.status());
@@ -190,8 +241,9 @@ impl<T: Send + 'static> Shared<T> {
 
     pub fn status(&self) -> Status {
         let logger = self.reporter.logger.as_ref();
-        self.control
-            .status(&self.store, logger.map_or(0, Logger::lost_records))
+        let logs_dropped = logger.map_or(0, Logger::lost_records);
+        let budget = self.membership.as_ref().map(|it| it.budget().status());
+        self.control.status(&self.store, logs_dropped, budget)
     }
 }
 

@@ -50,6 +50,20 @@ pub enum ScaleError {
     /// The pool is closed.
     #[error("cannot scale a closed pool")]
     Closed,
+    /// The minimum does not fit in the pool's budget, beside those of its other pools.
+    #[error(
+        "cannot set a minimum of {min}: the budget is {total}, \
+         and the minimums of its other pools take {reserved}"
+    )]
+    #[non_exhaustive]
+    OverBudget {
+        /// The minimum asked for.
+        min: usize,
+        /// The budget's total.
+        total: usize,
+        /// The sum of the other pools' minimums.
+        reserved: usize,
+    },
 }
 
 /// Always `min <= initial <= max`, and `max` is from 1 to [`CAPACITY_LIMIT`].
@@ -62,7 +76,7 @@ pub(crate) struct Bounds {
 
 impl Bounds {
     /// `initial` is moved within the limits.
-    pub(super) fn new(min: usize, initial: usize, max: usize) -> Result<Self, ScaleError> {
+    pub(crate) fn new(min: usize, initial: usize, max: usize) -> Result<Self, ScaleError> {
         if min > max || !(1..=CAPACITY_LIMIT).contains(&max) {
             return Err(ScaleError::InvalidLimits { min, max });
         }

@@ -11,6 +11,7 @@ mod sizer;
 
 use std::time::Duration;
 
+pub(crate) use adaptive::RecentMax;
 pub(crate) use bounds::{Bounds, CAPACITY_LIMIT};
 pub use bounds::{Scale, ScaleError};
 pub(crate) use evidence::Evidence;

@@ -20,6 +20,12 @@ pub(super) trait Policy: Debug + Send {
         None
     }
 
+    /// When it may next shrink a pool whose use stays as it is. `None` if it needs regular samples
+    /// to tell.
+    fn next_shrink(&self) -> Option<Duration> {
+        None
+    }
+
     /// How many items to keep alive, if that is more than the target.
     fn keep(&self) -> usize {
         0

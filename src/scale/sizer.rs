@@ -139,9 +139,13 @@ impl Sizer {
         self.active_policy()?.pace(sample, self.bounds, self.target)
     }
 
-    /// Whether the target and the items kept will stay as they are while the pool is unused.
-    pub fn is_at_rest(&self) -> bool {
-        !self.is_automatic() || self.keep() == self.bounds.min
+    /// Until when the target and the items kept will stay as they are, if the pool's use does.
+    /// `None` if the policy needs regular samples.
+    pub fn rests_until(&self) -> Option<Duration> {
+        match self.active_policy() {
+            Some(policy) if self.keep() > self.bounds.min => policy.next_shrink(),
+            _ => Some(Duration::MAX),
+        }
     }
 
     /// When a switch ends by itself, or an experiment changes the size.

@@ -48,7 +48,18 @@ pub struct Books {
     pub refusals_are_permanent: bool,
     pub check_before_acquire: bool,
     lanes: [Lane; 4],
+    server: Arc<Mutex<Server>>,
 }
+
+/// Counts the live items of several backends.
+#[derive(Default)]
+struct Server {
+    live: usize,
+    most_live: usize,
+}
+
+/// A pool sleeps sooner if its manager has no `backpressure` to be polled.
+pub struct WithoutBackpressure(Backend);
 
 #[derive(Default)]
 struct Lane {
@@ -91,6 +102,20 @@ impl Backend {
     pub fn new() -> Self {
         crate::support::prepare_process();
         Self::default()
+    }
+
+    pub fn on_same_server(&self) -> Self {
+        let other = Self::new();
+        other.books().server = Arc::clone(&self.books().server);
+        other
+    }
+
+    pub fn most_on_server(&self) -> usize {
+        self.books().server.lock().most_live
+    }
+
+    pub fn without_backpressure(&self) -> WithoutBackpressure {
+        WithoutBackpressure(self.clone())
     }
 
     pub fn builder(&self) -> Builder<Item> {
@@ -256,6 +281,39 @@ impl Manager for Backend {
     }
 }
 
+#[async_trait]
+impl Manager for WithoutBackpressure {
+    type Item = Item;
+
+    async fn create(&self) -> Result<Item, BoxError> {
+        self.0.create().await
+    }
+
+    fn check_before_acquire(&self) -> bool {
+        self.0.check_before_acquire()
+    }
+
+    fn is_broken(&self, item: &Item) -> bool {
+        self.0.is_broken(item)
+    }
+
+    fn needs_reset(&self, item: &Item) -> bool {
+        self.0.needs_reset(item)
+    }
+
+    async fn reset(&self, item: &mut Item) -> Result<(), BoxError> {
+        self.0.reset(item).await
+    }
+
+    async fn check(&self, item: &mut Item) -> Result<(), BoxError> {
+        self.0.check(item).await
+    }
+
+    async fn destroy(&self, item: Item) {
+        self.0.destroy(item).await;
+    }
+}
+
 impl Item {
     fn spring(&self, trap: Trap) {
         if self.panics_in == Some(trap) {
@@ -276,13 +334,18 @@ impl Seat {
         let mut books = backend.books();
         books.live += 1;
         books.most_live = books.most_live.max(books.live);
+        let mut server = books.server.lock();
+        server.live += 1;
+        server.most_live = server.most_live.max(server.live);
         Self(backend.clone())
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.0.books().live -= 1;
+        let mut books = self.0.books();
+        books.live -= 1;
+        books.server.lock().live -= 1;
     }
 }
 

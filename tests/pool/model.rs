@@ -1,4 +1,5 @@
-//! Random sequences of everything that can happen to a pool, in every sizing mode.
+//! Random sequences of everything that can happen to a pool, in every sizing mode, alone and
+//! under a budget.
 
 use std::collections::HashSet;
 use std::pin::Pin;
@@ -8,7 +9,8 @@ use std::time::Duration;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
-use ringpool::{AcquireError, Lease, Pool, Scale};
+use ringpool::{AcquireError, Budget, BudgetStatus, Lease, Pool, Scale};
+use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_test::task::{self, Spawn};
 
@@ -88,7 +90,56 @@ struct World {
     closed: bool,
 }
 
+/// How a pool is built.
+#[derive(Clone, Copy, Debug)]
+struct Setup {
+    limits: [usize; 3],
+    locks_when_scaling: bool,
+    has_backpressure: bool,
+}
+
+fn setups(limits: &'static [[usize; 3]]) -> impl Strategy<Value = Setup> {
+    let parts = (select(limits), prop::bool::weighted(0.25), any::<bool>());
+    parts.prop_map(|(limits, locks_when_scaling, has_backpressure)| Setup {
+        limits,
+        locks_when_scaling,
+        has_backpressure,
+    })
+}
+
 impl World {
+    fn new(backend: Backend, sizing: Sizing, setup: Setup, budget: Option<&Budget>) -> Self {
+        let mut builder = (sizing.builder(&backend, setup.limits))
+            .acquire_timeout(ACQUIRE_TIMEOUT)
+            .factory_timeout(secs(3))
+            .scale_timer(10, secs(2))
+            .keepalive(secs(3))
+            .max_lifetime(secs(15));
+        if setup.locks_when_scaling {
+            builder = builder.lock_when_scaling();
+        }
+        if !setup.has_backpressure {
+            builder = builder.manager(backend.without_backpressure());
+        }
+        if let Some(budget) = budget {
+            builder = builder.budget(budget);
+        }
+        Self {
+            pool: builder.build().unwrap(),
+            backend,
+            locks_when_scaling: setup.locks_when_scaling,
+            waiters: Vec::new(),
+            leases: Vec::new(),
+            lent: 0,
+            max: setup.limits[2],
+            ceiling: setup.limits[2],
+            invalidated_through: 0,
+            ended: HashSet::new(),
+            detached: 0,
+            closed: false,
+        }
+    }
+
     async fn apply(&mut self, step: Step) {
         match step {
             Step::Acquire => {
@@ -120,7 +171,10 @@ impl World {
             }
             Step::Resume => self.pool.resume_autoscale(),
             Step::SetLimits(min, max) => {
-                let valid = min <= max && max > 0 && !self.closed;
+                let status = self.pool.status();
+                let fits = |it: &BudgetStatus| it.reserved + min <= it.total + status.min_capacity;
+                let fits = status.budget.as_ref().is_none_or(fits);
+                let valid = min <= max && max > 0 && !self.closed && fits;
                 assert_eq!(self.pool.set_limits(min, max).is_ok(), valid);
                 if valid {
                     (self.max, self.ceiling) = (max, self.ceiling.max(max));
@@ -216,12 +270,12 @@ impl World {
         assert_eq!(status.acquired, self.lent);
     }
 
-    async fn finish(mut self) {
+    fn leave(&mut self) {
         self.waiters.clear();
         self.leases.clear();
-        if !self.closed {
-            assert_whole(&self.pool, &self.backend, self.max).await;
-        }
+    }
+
+    async fn close(self) {
         timeout(PATIENCE, self.pool.close()).await.unwrap();
         assert!(self.backend.books().most_live <= self.ceiling);
         self.backend.assert_each_item_destroyed_once(self.detached);
@@ -234,38 +288,79 @@ fn remove<T>(from: &mut Vec<T>, which: Index) -> Option<T> {
 }
 
 #[tokio::main(flavor = "current_thread", start_paused = true)]
-async fn run(sizing: Sizing, limits: [usize; 3], locks_when_scaling: bool, steps: Vec<Step>) {
+async fn run(sizing: Sizing, setup: Setup, steps: Vec<Step>) {
     // The pool draws its jitter from this thread's generator.
     fastrand::seed(1);
-    let backend = Backend::new();
-    let mut builder = (sizing.builder(&backend, limits))
-        .acquire_timeout(ACQUIRE_TIMEOUT)
-        .factory_timeout(secs(3))
-        .scale_timer(10, secs(2))
-        .keepalive(secs(3))
-        .max_lifetime(secs(15));
-    if locks_when_scaling {
-        builder = builder.lock_when_scaling();
-    }
-    let mut world = World {
-        pool: builder.build().unwrap(),
-        backend,
-        locks_when_scaling,
-        waiters: Vec::new(),
-        leases: Vec::new(),
-        lent: 0,
-        max: limits[2],
-        ceiling: limits[2],
-        invalidated_through: 0,
-        ended: HashSet::new(),
-        detached: 0,
-        closed: false,
-    };
+    let mut world = World::new(Backend::new(), sizing, setup, None);
     for step in steps {
-        // Unconstrained, or a caller could be left pending for its budget and not for an item.
-        tokio::task::coop::unconstrained(world.apply(step)).await;
+        // Unconstrained, or a caller could be left pending for tokio's budget and not for an item.
+        unconstrained(world.apply(step)).await;
     }
-    world.finish().await;
+    world.leave();
+    if !world.closed {
+        assert_whole(&world.pool, &world.backend, world.max).await;
+    }
+    world.close().await;
+}
+
+#[tokio::main(flavor = "current_thread", start_paused = true)]
+async fn run_under_budget(spare: usize, pools: Vec<(Sizing, Setup)>, steps: Vec<(Index, Step)>) {
+    fastrand::seed(1);
+    let minimums: usize = pools.iter().map(|(_, setup)| setup.limits[0]).sum();
+    let total = (minimums + spare).max(1);
+    let (budget, server) = (Budget::new(total), Backend::new());
+    let new = |(sizing, setup)| World::new(server.on_same_server(), sizing, setup, Some(&budget));
+    let mut worlds = Vec::from_iter(pools.into_iter().map(new));
+    for (which, step) in steps {
+        let has_passed = matches!(step, Step::Pass(_));
+        unconstrained(which.get_mut(&mut worlds).apply(step)).await;
+        if has_passed {
+            for world in &mut worlds {
+                unconstrained(world.come_to_rest()).await;
+            }
+            check_budget(&budget.status(), &worlds);
+        }
+        assert!(server.most_on_server() <= total);
+    }
+
+    for world in &mut worlds {
+        world.leave();
+        world.backend.heal();
+    }
+    // Whatever state the budget is in, every pool can still get an item.
+    for world in worlds.iter().filter(|world| !world.closed) {
+        let _only_if_it_can_be_switched = world.pool.switch_to(Scale::Max);
+        drop(hold(&world.pool, 1).await);
+    }
+    for world in worlds {
+        world.close().await;
+    }
+    let builder = server.builder().min_capacity(0).max_capacity(total + 1);
+    assert_lends_exactly(&builder.budget(&budget).build().unwrap(), total).await;
+    assert_eq!(server.most_on_server(), total);
+}
+
+/// What holds of a budget whose pools have all come to rest.
+fn check_budget(budget: &BudgetStatus, worlds: &[World]) {
+    let statuses = Vec::from_iter(worlds.iter().map(|world| world.pool.status()));
+    let live: usize = worlds.iter().map(|world| world.backend.live()).sum();
+    let open = || statuses.iter().filter(|status| !status.closed);
+    assert_eq!(budget.in_use, live, "{statuses:#?}");
+    assert_eq!(budget.reserved, open().map(|it| it.min_capacity).sum());
+    assert!(
+        budget.pools_waiting == 0 || live == budget.total,
+        "{statuses:#?}"
+    );
+
+    // No pool starves beside an item that another can spare, unless one is on its way out.
+    let starves =
+        open().any(|it| it.waits_for_budget && it.waiting > 0 && it.size + it.creating == 0);
+    let can_spare =
+        open().any(|it| it.idle > 0 && it.waiting == 0 && it.size - it.in_upkeep > it.min_capacity);
+    let is_destroying = worlds
+        .iter()
+        .any(|it| it.backend.under_way(Call::Destroy) > 0);
+    assert!(!starves || !can_spare || is_destroying, "{statuses:#?}");
 }
 
 proptest! {
@@ -277,12 +372,23 @@ proptest! {
 
     #[test]
     fn the_pools_promises_hold_whatever_happens(
-        limits in select(&[[3, 3, 3], [0, 0, 4], [1, 2, 5], [0, 1, 1], [2, 6, 6]][..]),
-        locks_when_scaling in prop::bool::weighted(0.25),
+        setup in setups(&[[3, 3, 3], [0, 0, 4], [1, 2, 5], [0, 1, 1], [2, 6, 6]]),
         steps in prop::collection::vec(steps(), 1..150),
     ) {
         for sizing in Sizing::ALL {
-            run(sizing, limits, locks_when_scaling, steps.clone());
+            run(sizing, setup, steps.clone());
         }
+    }
+
+    #[test]
+    fn a_budgets_promises_hold_whatever_happens_to_its_pools(
+        spare in 0..5usize,
+        pools in prop::collection::vec(
+            (select(&Sizing::ALL[..]), setups(&[[2, 2, 2], [0, 0, 4], [1, 2, 5], [0, 1, 1]])),
+            2..5,
+        ),
+        steps in prop::collection::vec((any::<Index>(), steps()), 1..250),
+    ) {
+        run_under_budget(spare, pools, steps);
     }
 }

@@ -8,6 +8,7 @@ use std::time::{Duration, SystemTime};
 use super::factory::Factory;
 use super::wall_clock::WallClock;
 use super::{Config, require};
+use crate::budget::{Budget, Membership, OverBudget};
 #[cfg(feature = "metrics")]
 use crate::observe::Meter;
 use crate::observe::{ErrorHook, Event, EventHook, Failure, Logger, Reporter};
@@ -32,6 +33,7 @@ pub struct Builder<T> {
     heartbeat: Option<Heartbeat<T>>,
     on_event: Option<EventHook>,
     on_error: Option<ErrorHook>,
+    budget: Option<Budget>,
     #[cfg(feature = "metrics")]
     meter: Option<Meter>,
 }
@@ -47,6 +49,7 @@ impl<T: Send + 'static> Builder<T> {
             heartbeat: None,
             on_event: None,
             on_error: None,
+            budget: None,
             #[cfg(feature = "metrics")]
             meter: None,
         }
@@ -90,6 +93,28 @@ impl<T: Send + 'static> Builder<T> {
     /// [`capacity`](Self::capacity), or else 10 or the minimum if that is larger.
     pub fn max_capacity(mut self, items: usize) -> Self {
         self.config.max_capacity = Some(items);
+        self
+    }
+
+    /// Counts the pool's items toward a cap that it shares with other pools.
+    ///
+    /// Its minimum is reserved until it closes, so [`build`](Self::build) refuses one that does not
+    /// fit. The minimum is 1 by default: set it to 0 if there can be more pools than items.
+    ///
+    /// ```
+    /// # let seven = || async { Ok::<_, std::io::Error>(7) };
+    /// let budget = ringpool::Budget::named("db", 10);
+    /// let pool = |name| ringpool::Pool::builder(name).factory(seven).min_capacity(6).budget(&budget);
+    /// let _first = pool("first").build()?;
+    /// assert_eq!(
+    ///     pool("second").build().unwrap_err().to_string(),
+    ///     "invalid pool setting: `min_capacity` is 6, but budget \"db\" has room for 4: \
+    ///      it is 10, and the minimums of its other pools take 6",
+    /// );
+    /// # Ok::<_, ringpool::BoxError>(())
+    /// ```
+    pub fn budget(mut self, budget: &Budget) -> Self {
+        self.budget = Some(budget.clone());
         self
     }
 
@@ -346,6 +371,8 @@ impl<T: Send + 'static> Builder<T> {
         config.validate(self.heartbeat.is_some(), &self.keys_given)?;
         let sizer = config.sizer()?;
         let manager = self.manager.ok_or(BuildError::NoSource)?;
+        let join = |budget| join(budget, &config, sizer.bounds().min);
+        let membership = self.budget.as_ref().map(join).transpose()?;
         if !self.has_check {
             config.check_after_idle = Duration::MAX;
             config.check_interval = Some(Duration::MAX);
@@ -367,7 +394,7 @@ impl<T: Send + 'static> Builder<T> {
             on_error: self.on_error,
             logger: logger.transpose().map_err(BuildError::Logger)?,
         };
-        let shared = Shared::new(config, sizer, manager, self.heartbeat, reporter);
+        let shared = Shared::new(config, sizer, manager, self.heartbeat, reporter, membership);
         shared.publish_metrics();
         Ok(Pool::new(shared))
     }
@@ -380,6 +407,26 @@ impl<T: Send + 'static> Builder<T> {
         pool.warmup().await?;
         Ok(pool)
     }
+}
+
+fn join(budget: &Budget, config: &Config, minimum: usize) -> Result<Membership, BuildError> {
+    let status = budget.status();
+    let (name, total) = (status.name, status.total);
+    require(total > 0, "budget", total, "it must be at least 1")?;
+    budget.join(minimum).map_err(
+        |OverBudget { total, reserved }| BuildError::InvalidSetting {
+            setting: match (config.min_capacity, config.capacity) {
+                (None, Some(_)) => "capacity",
+                _ => "min_capacity",
+            },
+            value: minimum.to_string(),
+            rule: format!(
+                "budget {name:?} has room for {}: it is {total}, and the minimums of its other \
+                 pools take {reserved}",
+                total - reserved
+            ),
+        },
+    )
 }
 
 impl<T> fmt::Debug for Builder<T> {

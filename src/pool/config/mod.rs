@@ -167,6 +167,11 @@ impl Config {
         Ok(Bounds { min, initial, max })
     }
 
+    /// Whether the pool is configured to start with any items.
+    pub fn keeps_items(&self) -> bool {
+        self.capacity.or(self.min_capacity) != Some(0)
+    }
+
     /// By default a busy item is trusted for at least as long as an idle one.
     pub fn check_interval(&self) -> Duration {
         let default = DEFAULT_CHECK_INTERVAL.max(self.check_after_idle);

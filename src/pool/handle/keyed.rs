@@ -34,6 +34,6 @@ impl<T: Send + 'static> Pool<T> {
 
     /// The part of [`close`](Self::close) that does not wait.
     pub(crate) fn start_closing(&self) {
-        self.shared().store.close();
+        self.shared().close();
     }
 }

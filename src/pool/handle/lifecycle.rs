@@ -15,6 +15,9 @@ impl<T: Send + 'static> Pool<T> {
     /// creates are retried until the [`warmup_timeout`](crate::Builder::warmup_timeout), or until
     /// three in a row have failed with a [permanent](crate::Manager::is_permanent) error.
     ///
+    /// A pool with a [budget](crate::Builder::budget) is also warm when it has an item, has its
+    /// minimum if the budget can give that, and could get more only by waiting for other pools.
+    ///
     /// It may be repeated, and run from several tasks at once. If it fails or is cancelled, the
     /// pool goes on filling in the background.
     ///
@@ -50,6 +53,8 @@ impl<T: Send + 'static> Pool<T> {
             ended,
         )
         .await;
+        // So that the first acquire allocates nothing.
+        self.shard_refs();
         let (pool, status) = (shared.name(), Box::new(shared.status()));
         match end.or_else(|| warmup.end(store)) {
             _ if status.closed => Err(WarmupError::Closed { pool }),
@@ -64,7 +69,8 @@ impl<T: Send + 'static> Pool<T> {
     }
 
     /// Waits until the size has reached the target, or the pool is closed. Items that the
-    /// autoscaler has [set aside](crate::Status::set_aside) on purpose do not count.
+    /// autoscaler has [set aside](crate::Status::set_aside) on purpose do not count, nor do those
+    /// that a budget withholds, as in a [warm-up](Self::warmup).
     ///
     /// It has no time limit: shrinking waits for leases, and growing for the backend. It is safe to
     /// cancel.
@@ -107,7 +113,7 @@ impl<T: Send + 'static> Pool<T> {
     /// # Ok(()) }
     /// ```
     pub async fn close(&self) {
-        self.shared().store.close();
+        self.shared().close();
         self.until(|| self.shared().control.is_finished()).await;
     }
 

@@ -6,7 +6,7 @@ mod scaling;
 
 use std::fmt;
 use std::panic::Location;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::acquire::Acquire;
@@ -51,12 +51,14 @@ pub struct Pool<T: Send + 'static> {
 /// Only handles hold it, so its destructor runs when the last of them goes.
 struct Owner<T: Send + 'static> {
     shared: Arc<Shared<T>>,
-    shard_refs: Box<[Arc<ShardRef<T>>]>,
+    /// For the leases of a pool whose idle queue has no shards yet.
+    first_ref: Arc<ShardRef<T>>,
+    shard_refs: OnceLock<Box<[Arc<ShardRef<T>>]>>,
 }
 
 impl<T: Send + 'static> Drop for Owner<T> {
     fn drop(&mut self) {
-        self.shared.store.close();
+        self.shared.close();
     }
 }
 
@@ -68,9 +70,11 @@ impl<T: Send + 'static> Pool<T> {
 
     pub(super) fn new(shared: Shared<T>) -> Self {
         let shared = Arc::new(shared);
-        let shard_ref = |_| Arc::new(ShardRef(Arc::clone(&shared)));
-        let shard_refs = (0..Shard::count()).map(shard_ref).collect();
-        let owner = Arc::new(Owner { shared, shard_refs });
+        let owner = Arc::new(Owner {
+            first_ref: Arc::new(ShardRef(Arc::clone(&shared))),
+            shard_refs: OnceLock::new(),
+            shared,
+        });
         Self { owner }
     }
 
@@ -187,7 +191,23 @@ impl<T: Send + 'static> Pool<T> {
         if let Some(leaks) = &shared.leaks {
             leaks.lent(entry.id, site, shared.store.clock.now());
         }
-        Lease::new(entry, Arc::clone(shard.of(&self.owner.shard_refs)))
+        let refs = match self.owner.shard_refs.get() {
+            Some(refs) => refs,
+            None => self.shard_refs(),
+        };
+        Lease::new(entry, Arc::clone(shard.of(refs)))
+    }
+
+    /// Makes a reference for each shard, once the store has shards.
+    #[cold]
+    fn shard_refs(&self) -> &[Arc<ShardRef<T>>] {
+        let owner = &*self.owner;
+        if !owner.shared.store.has_shards() {
+            return std::slice::from_ref(&owner.first_ref);
+        }
+        let shard_ref = |_| Arc::new(ShardRef(Arc::clone(&owner.shared)));
+        let shard_refs = || (0..Shard::count()).map(shard_ref).collect();
+        owner.shard_refs.get_or_init(shard_refs)
     }
 }
 

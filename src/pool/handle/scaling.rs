@@ -6,7 +6,7 @@ use tokio::runtime::Handle;
 
 use crate::observe::TargetChange;
 use crate::pool::{Pool, supervisor};
-use crate::scale::{Change, Scale, ScaleError, Sizer};
+use crate::scale::{Bounds, Change, Scale, ScaleError, Sizer};
 
 impl<T: Send + 'static> Pool<T> {
     /// Sets the target size, which the pool reaches in the background. An adaptive pool keeps it
@@ -44,7 +44,8 @@ impl<T: Send + 'static> Pool<T> {
     }
 
     /// Changes the minimum and maximum, and moves the target and the initial capacity within them.
-    /// A fixed pool becomes adaptive if they differ.
+    /// A fixed pool becomes adaptive if they differ. The minimum must fit in the pool's
+    /// [budget](crate::Builder::budget), if it has one.
     ///
     /// ```
     /// # let seven = || async { Ok::<_, std::io::Error>(7) };
@@ -54,7 +55,12 @@ impl<T: Send + 'static> Pool<T> {
     /// # Ok::<_, ringpool::BoxError>(())
     /// ```
     pub fn set_limits(&self, min: usize, max: usize) -> Result<(), ScaleError> {
-        self.rescale(|sizer, now| sizer.set_limits(min, max, now))
+        self.rescale(|sizer, now| {
+            // Invalid limits must reserve nothing.
+            Bounds::new(min, min, max)?;
+            self.shared().reserve(min)?;
+            sizer.set_limits(min, max, now)
+        })
     }
 
     /// The last 32 changes of target with their reasons, newest first.

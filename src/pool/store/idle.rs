@@ -3,6 +3,7 @@
 //! Nothing here locks. For the race between a return and a new waiter, [`IdleQueue::put`] comes
 //! before reading the flags, and writing the flags comes before [`IdleQueue::search`].
 
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
@@ -16,7 +17,10 @@ use crate::sync::{ArrayQueue, AtomicCell, SegQueue, fence};
 const RING_SLOTS: usize = 64;
 
 pub(super) struct IdleQueue<T> {
-    cells: Box<[CachePadded<ShardCell<T>>]>,
+    /// They take up to 8 kB, so a pool that is seldom used does without.
+    cells: OnceLock<Box<[CachePadded<ShardCell<T>>]>>,
+    lent_without_cells: AtomicU64,
+    collected_without_cells: AtomicU64,
     ring: ArrayQueue<Entry<T>>,
     overflow: SegQueue<Entry<T>>,
     usage: CachePadded<Usage>,
@@ -42,24 +46,41 @@ struct Usage {
 }
 
 impl<T> IdleQueue<T> {
-    pub fn new(shards: usize) -> Self {
+    pub fn new(expected: usize) -> Self {
+        Self {
+            cells: OnceLock::new(),
+            lent_without_cells: AtomicU64::new(0),
+            collected_without_cells: AtomicU64::new(0),
+            ring: ArrayQueue::new(expected.clamp(1, RING_SLOTS)),
+            overflow: SegQueue::new(),
+            usage: CachePadded::default(),
+        }
+    }
+
+    /// For holders of the store's lock.
+    pub fn add_shards(&self, shards: usize) {
         let cell = |_| ShardCell {
             entry: AtomicCell::new(None),
             lent_by_owner: AtomicU64::new(0),
             lent_by_others: AtomicU64::new(0),
             collected: AtomicU64::new(0),
         };
-        Self {
-            cells: (0..shards).map(cell).map(CachePadded::new).collect(),
-            ring: ArrayQueue::new(RING_SLOTS),
-            overflow: SegQueue::new(),
-            usage: CachePadded::default(),
-        }
+        let cells = || (0..shards).map(cell).map(CachePadded::new).collect();
+        self.cells.get_or_init(cells);
+    }
+
+    pub fn has_shards(&self) -> bool {
+        self.cells.get().is_some()
+    }
+
+    #[inline]
+    fn cells(&self) -> &[CachePadded<ShardCell<T>>] {
+        self.cells.get().map_or(&[], |cells| cells)
     }
 
     #[inline]
     pub fn take(&self, shard: Shard) -> Option<Entry<T>> {
-        let own = shard.of(&self.cells).entry.take();
+        let own = (self.cells.get()).and_then(|cells| shard.of(cells).entry.take());
         own.or_else(|| self.take_shared())
     }
 
@@ -86,7 +107,11 @@ impl<T> IdleQueue<T> {
 
     #[inline]
     pub fn put(&self, shard: Shard, entry: Entry<T>) {
-        if let Some(displaced) = shard.of(&self.cells).entry.swap(Some(entry)) {
+        let displaced = match self.cells.get() {
+            Some(cells) => shard.of(cells).entry.swap(Some(entry)),
+            None => Some(entry),
+        };
+        if let Some(displaced) = displaced {
             self.push(displaced);
             // Without it, the flags could be read before the push is visible to a new waiter, who
             // would then sleep beside an idle item.
@@ -106,7 +131,7 @@ impl<T> IdleQueue<T> {
     }
 
     fn steal(&self) -> Option<Entry<T>> {
-        self.cells.iter().find_map(|cell| cell.entry.take())
+        self.cells().iter().find_map(|cell| cell.entry.take())
     }
 
     fn shared_len(&self) -> usize {
@@ -116,7 +141,7 @@ impl<T> IdleQueue<T> {
     /// Counts the idle items. A cell cannot be read without emptying it, so its item moves to the
     /// ring. For holders of the store's lock.
     pub fn count(&self) -> usize {
-        for entry in self.cells.iter().filter_map(|cell| cell.entry.take()) {
+        for entry in self.cells().iter().filter_map(|cell| cell.entry.take()) {
             self.push(entry);
         }
         self.shared_len()
@@ -143,29 +168,39 @@ impl<T> IdleQueue<T> {
 
     #[inline]
     pub fn count_lease(&self, shard: Shard) {
-        match self.cells.get(shard.0) {
+        let Some(cells) = self.cells.get() else {
+            self.lent_without_cells.fetch_add(1, Relaxed);
+            return;
+        };
+        match cells.get(shard.0) {
             Some(own) => own
                 .lent_by_owner
                 .store(own.lent_by_owner.load(Relaxed) + 1, Relaxed),
-            None => _ = shard.of(&self.cells).lent_by_others.fetch_add(1, Relaxed),
+            None => _ = shard.of(cells).lent_by_others.fetch_add(1, Relaxed),
         }
     }
 
     pub fn leases(&self) -> u64 {
         let counters = self
-            .cells
+            .cells()
             .iter()
-            .flat_map(|cell| [&cell.lent_by_owner, &cell.lent_by_others]);
+            .flat_map(|cell| [&cell.lent_by_owner, &cell.lent_by_others])
+            .chain([&self.lent_without_cells]);
         counters.map(|counter| counter.load(Relaxed)).sum()
     }
 
     #[inline]
     pub fn count_collected(&self, shard: Shard) {
-        shard.of(&self.cells).collected.fetch_add(1, Relaxed);
+        let counter = match self.cells.get() {
+            Some(cells) => &shard.of(cells).collected,
+            None => &self.collected_without_cells,
+        };
+        counter.fetch_add(1, Relaxed);
     }
 
     pub fn collected(&self) -> u64 {
-        let counters = self.cells.iter().map(|cell| &cell.collected);
+        let counters = self.cells().iter().map(|cell| &cell.collected);
+        let counters = counters.chain([&self.collected_without_cells]);
         counters.map(|counter| counter.load(Relaxed)).sum()
     }
 

@@ -23,7 +23,8 @@ fn check<const N: usize>(scenario: fn(&Subject, [Entry<()>; N])) {
     let mut model = loom::model::Builder::new();
     model.preemption_bound.get_or_insert(3);
     model.check(move || {
-        let store = Arc::new(Store::new(2, N, usize::MAX));
+        let store = Arc::new(Store::new(N, N, usize::MAX));
+        store.add_shards(2);
         assert!(store.claim_supervisor());
         let loans = std::array::from_fn(|id| {
             store.lock().add(entry(id as u64), None);
@@ -298,7 +299,7 @@ fn shrink_against_release_takes_no_more_than_the_surplus() {
 fn falling_asleep_against_a_loan_leaves_the_supervisor_awake_or_notified() {
     check(|store, [loan]| {
         store.release(Shard(0), loan);
-        let sleeper = spawn(store, |store| store.lock().try_sleep());
+        let sleeper = spawn(store, |store| store.lock().try_sleep(0));
         let caller = Caller::arrive(store);
         let slept = sleeper.join().unwrap();
         store.release(Shard(1), caller.item(store).unwrap());
@@ -311,7 +312,7 @@ fn falling_asleep_against_a_loan_leaves_the_supervisor_awake_or_notified() {
 fn falling_asleep_against_a_new_waiter_leaves_the_supervisor_awake_or_notified() {
     check(|store, []| {
         store.lock().end_round(Instant::now(), None, false);
-        let sleeper = spawn(store, |store| store.lock().try_sleep());
+        let sleeper = spawn(store, |store| store.lock().try_sleep(0));
         let _waiting = Caller::arrive(store);
         assert!(!sleeper.join().unwrap() || is_supervisor_notified(store));
     });

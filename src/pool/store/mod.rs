@@ -29,6 +29,7 @@ use tokio::sync::Notify;
 use self::idle::IdleQueue;
 pub(super) use self::job_queue::{CheckReason, Job};
 pub(super) use self::shard::Shard;
+pub(super) use self::state::Counts;
 use self::state::{Locked, State};
 pub(super) use self::timeout::Timeout;
 pub(super) use self::waiter::{Outcome, Waiter};
@@ -63,11 +64,11 @@ pub(super) struct Store<T> {
 }
 
 impl<T> Store<T> {
-    /// `shards` is a power of two.
-    pub fn new(shards: usize, target: usize, max_waiters: usize) -> Self {
+    /// `expected` is the most items that it is likely to hold.
+    pub fn new(expected: usize, target: usize, max_waiters: usize) -> Self {
         Self {
             flags: AtomicU8::new(UNSUPERVISED),
-            idle: IdleQueue::new(shards),
+            idle: IdleQueue::new(expected),
             clock: Clock::new(),
             state: CachePadded::new(Mutex::new(State::new(target, max_waiters))),
             work: Notify::new(),
@@ -145,6 +146,27 @@ impl<T> Store<T> {
     #[inline(never)]
     fn release_locked(&self, entry: Entry<T>) {
         self.lock().release(entry);
+    }
+
+    /// Gives the idle queue a power of two of shards, unless it has them. Under the lock, so that
+    /// a search either sees them, or has set its flag before anybody can return an item to one.
+    pub fn add_shards(&self, shards: usize) {
+        if !self.has_shards() {
+            let _locked = self.lock();
+            self.idle.add_shards(shards);
+        }
+    }
+
+    pub fn has_shards(&self) -> bool {
+        self.idle.has_shards()
+    }
+
+    /// Advances the clock if no supervisor is doing so.
+    #[inline]
+    pub fn catch_up_clock(&self) {
+        if self.flags() & UNSUPERVISED != 0 {
+            self.clock.advance();
+        }
     }
 
     #[inline]

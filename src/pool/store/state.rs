@@ -439,14 +439,18 @@ impl<T> Locked<'_, T> {
         }
     }
 
-    /// Lets the supervisor stop the clock, unless the pool is in use. The next caller wakes it.
-    pub fn try_sleep(&mut self) -> bool {
+    /// Lets the supervisor stop the clock, if nobody waits and as many items are in use or being
+    /// reset as it knows of. The next acquire or return wakes it.
+    pub fn try_sleep(&mut self, in_use: usize) -> bool {
+        // Before counting, so that a return which the count misses takes the lock.
+        self.state.supervisor = SupervisorState::Asleep;
+        self.update_flags();
         let counts = self.counts();
-        let is_unused = counts.in_use == 0 && counts.waiting == 0;
-        if is_unused {
-            self.state.supervisor = SupervisorState::Asleep;
+        let is_unchanged = counts.in_use + counts.resetting == in_use && counts.waiting == 0;
+        if !is_unchanged {
+            self.state.supervisor = SupervisorState::Running;
         }
-        is_unused
+        is_unchanged
     }
 
     /// Records that the supervisor has gone, and with it the items of its jobs. Waiters are woken,

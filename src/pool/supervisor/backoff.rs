@@ -33,6 +33,11 @@ impl Backoff {
         std::mem::take(self).failures
     }
 
+    /// Failed attempts in a row.
+    pub fn attempts(&self) -> u32 {
+        self.attempts
+    }
+
     /// When the next attempt may begin, if attempts are failing.
     pub fn retry_at(&self) -> Option<Timestamp> {
         (self.failures > 0).then_some(self.retry_at)

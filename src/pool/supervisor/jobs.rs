@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::limits::{unless_closing, within_check_timeout, within_limit};
+use super::limits::{unless_closing, unless_recalled, within_check_timeout, within_limit};
 use crate::BoxError;
+use crate::budget::Permit;
 use crate::observe::{Failure, Operation, Retirement, Span};
 use crate::pool::clock::Timestamp;
 use crate::pool::entry::Entry;
@@ -26,6 +27,7 @@ const WORK_PER_CHECK: u32 = 50;
 pub(super) enum Output<T> {
     Created {
         item: T,
+        permit: Option<Permit>,
         generation: u64,
         took: Duration,
     },
@@ -40,20 +42,30 @@ pub(super) enum Output<T> {
     Destroyed(Retirement, Result<(), Failure>),
 }
 
-pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Output<T> {
+/// After `patience`, the budget may take the `permit` back.
+pub(super) async fn create<T: Send + 'static>(
+    shared: Arc<Shared<T>>,
+    permit: Option<Permit>,
+    patience: Duration,
+) -> Output<T> {
     let (began, start, generation) = (
         shared.store.clock.now(),
         Instant::now(),
         shared.generation(),
     );
     let mut is_permanent = false;
-    let attempt = within_limit(shared.config.factory_timeout, async {
-        shared.manager.create().await.inspect_err(|error| {
-            is_permanent = contain(|| shared.manager.is_permanent(error)).unwrap_or(false);
-        })
-    });
-    let attempt = unless_closing(&shared, attempt);
-    let cause = match Span::trace(&shared.reporter.pool, Operation::Create, attempt).await {
+    let result = {
+        let attempt = within_limit(shared.config.factory_timeout, async {
+            shared.manager.create().await.inspect_err(|error| {
+                is_permanent = contain(|| shared.manager.is_permanent(error)).unwrap_or(false);
+            })
+        });
+        // Boxed, because each layer around it would otherwise double its size.
+        let attempt = Box::pin(unless_recalled(&shared, patience, attempt));
+        let attempt = unless_closing(&shared, attempt);
+        Span::trace(&shared.reporter.pool, Operation::Create, attempt).await
+    };
+    let cause = match result {
         Err(cause) => cause,
         // Replacing such an item at once would be a hot loop, so it counts as a failure.
         Ok(item) if contain(|| shared.manager.is_broken(&item)).unwrap_or(true) => {
@@ -65,6 +77,7 @@ pub(super) async fn create<T: Send + 'static>(shared: Arc<Shared<T>>) -> Output<
             let took = start.elapsed();
             return Output::Created {
                 item,
+                permit,
                 generation,
                 took,
             };
@@ -170,6 +183,7 @@ pub(super) async fn destroy<T: Send + 'static>(
         _ => shared.config.check_timeout,
     };
     let result = dispose(&shared, entry.item, limit).await;
+    drop(entry.permit);
     let failure = |cause| Failure::new(Operation::Destroy, cause);
     Output::Destroyed(reason, result.map_err(failure))
 }

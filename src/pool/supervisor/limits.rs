@@ -1,6 +1,6 @@
 //! Keeps user code within its time, and turns its panics into errors.
 
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
 use std::pin::pin;
 use std::task::Poll;
 use std::time::Duration;
@@ -17,6 +17,8 @@ enum Interrupted {
     TimedOut(Duration),
     #[error("cancelled, because the pool closed")]
     PoolClosed,
+    #[error("cancelled after more than {0:?}, because another pool of the budget needed its place")]
+    Recalled(Duration),
 }
 
 /// Why an item goes after `failure`.
@@ -71,15 +73,46 @@ pub(super) async fn unless_closing<T: Send + 'static>(
     shared: &Shared<T>,
     work: impl Future<Output = Result<T, BoxError>>,
 ) -> Result<T, BoxError> {
+    let grace = async {
+        shared.store.closed().await;
+        within(shared.config.check_timeout, pending::<()>()).await;
+        Interrupted::PoolClosed
+    };
+    unless(grace, work).await
+}
+
+/// Cancels `work` if it has run for `patience` and the budget wants a permit back, so that a hung
+/// create does not starve other pools.
+pub(super) async fn unless_recalled<T: Send + 'static>(
+    shared: &Shared<T>,
+    patience: Duration,
+    work: impl Future<Output = Result<T, BoxError>>,
+) -> Result<T, BoxError> {
+    let recalled = async {
+        let Some(membership) = &shared.membership else {
+            return pending().await;
+        };
+        within(patience, pending::<()>()).await;
+        loop {
+            // A recall wakes the supervisor, so a round follows it.
+            let round = shared.progress.notified();
+            if membership.give_up_one() {
+                return Interrupted::Recalled(patience);
+            }
+            round.await;
+        }
+    };
+    unless(recalled, work).await
+}
+
+async fn unless<T>(
+    interrupt: impl Future<Output = Interrupted>,
+    work: impl Future<Output = Result<T, BoxError>>,
+) -> Result<T, BoxError> {
     let race = contain_async(async {
-        let mut work = pin!(work);
-        let mut grace = pin!(async {
-            shared.store.closed().await;
-            within(shared.config.check_timeout, std::future::pending::<()>()).await;
-            Err(Interrupted::PoolClosed.into())
-        });
+        let (mut work, mut interrupt) = (pin!(work), pin!(interrupt));
         poll_fn(|cx| match work.as_mut().poll(cx) {
-            Poll::Pending => grace.as_mut().poll(cx),
+            Poll::Pending => interrupt.as_mut().poll(cx).map(|why| Err(why.into())),
             done => done,
         })
         .await

@@ -9,6 +9,7 @@ mod jobs;
 mod launch;
 mod limits;
 mod schedule;
+mod share;
 mod shedder;
 
 use std::future::poll_fn;
@@ -25,19 +26,29 @@ use self::backoff::Backoff;
 use self::jobs::Output;
 pub(super) use self::launch::ensure_running;
 use self::schedule::Schedule;
+use self::share::Share;
 use self::shedder::{Round, Shedder};
 use super::clock::Timestamp;
+use super::manager::detect_default_backpressure;
 use super::shared::Shared;
-use super::store::{CheckReason, Job};
+use super::store::{CheckReason, Job, Shard};
+use crate::budget::Supply;
 use crate::observe::{Event, Failure};
 use crate::scale::Sample;
 use crate::unwind::contain;
+
+/// How long a first create may keep a permit that the budget wants back.
+const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+/// A create is not taken to hang until it has run for this many times as long as usual.
+const PATIENCE_PER_CREATE: u32 = 4;
 
 /// Whoever makes one has won `claim_supervisor`, and dropping it gives up that claim.
 struct Supervisor<T: Send + 'static> {
     shared: Arc<Shared<T>>,
     jobs: JoinSet<Output<T>>,
     backoff: Backoff,
+    /// If the pool has a budget.
+    share: Option<Box<Share>>,
     schedule: Schedule,
     shedder: Option<Box<Shedder>>,
     /// The totals of timeouts and of overloads when they were last reported.
@@ -52,6 +63,7 @@ impl<T: Send + 'static> Supervisor<T> {
         Self {
             jobs: JoinSet::new(),
             backoff: Backoff::default(),
+            share: (shared.membership.as_ref()).map(|it| Box::new(Share::new(&shared, it))),
             schedule: Schedule::new(&shared.config, shared.store.clock.now()),
             shedder: (shed_after < Duration::MAX).then(|| Box::new(Shedder::new(shed_after))),
             reported: shared.control.failed_acquires(),
@@ -83,6 +95,9 @@ impl<T: Send + 'static> Supervisor<T> {
                 self.finish_job(output, now);
             }
         }
+        if let Some(membership) = &shared.membership {
+            Box::pin(membership.leave()).await;
+        }
         shared.reporter.event(Event::Closed);
         if let Some(logger) = &shared.reporter.logger {
             logger.flush().await;
@@ -100,29 +115,50 @@ impl<T: Send + 'static> Supervisor<T> {
         }
         self.report_failed_acquires(now);
         if store.is_closed() {
-            self.start_jobs();
+            self.start_jobs(0);
+            if let Some(membership) = &shared.membership {
+                let counts = store.lock().counts();
+                share::report_closing(membership, &counts);
+            }
             return shared.leaks.as_ref().map(|_| Instant::now() + tick);
         }
 
-        let backpressure = contain(|| shared.manager.backpressure()).unwrap_or_default();
+        let ask = || contain(|| shared.manager.backpressure()).unwrap_or_default();
+        let (backpressure, is_default) = detect_default_backpressure(shared.manager_type, ask);
+        self.schedule.is_watchful = !is_default || shared.leaks.is_some();
+        if let Some(mut last) = self.schedule.slept_after() {
+            // The pool must not shrink, whenever in its sleep the backpressure began.
+            last.has_backpressure = backpressure.is_some();
+            reporter.events(control.repeat_sample(store, last));
+        }
         reporter.events(control.set_backpressure(backpressure));
         let (sample, resized) = control.sample(store, &shared.config);
         reporter.events(resized);
 
+        self.schedule.note_use(&sample, now);
+        // A pool that keeps items is expected to be used.
+        let has_reserve = sample.size > 0 && shared.config.keeps_items();
+        if has_reserve || !self.schedule.is_rarely_used() {
+            store.add_shards(Shard::count());
+        }
+
         if self.schedule.sweep.is_due(now) {
-            shared.retire_outdated();
+            self.schedule.sweep.put_off_until(shared.retire_outdated());
         }
         if self.schedule.heartbeat.is_due_in_step(now) {
             store.lock().queue_heartbeat();
         }
-        self.start_jobs();
-        self.start_creates(now);
+        self.start_jobs(control.keep());
+        self.start_creates(&sample, now);
         let retry_at = self.backoff.retry_at();
         let shed_at = self.shed(&sample).map(|pause| now.after(pause));
+        let turn_ends = self.share.as_ref().and_then(|share| share.pace());
+        let turn_ends = turn_ends.map(|pause| now.after(pause));
         let wake_at = retry_at
             .filter(|&at| at > now)
             .into_iter()
             .chain(shed_at)
+            .chain(turn_ends)
             .min();
         self.schedule
             .next_round(store, control.sizing(sample), wake_at, now)
@@ -163,8 +199,8 @@ impl<T: Send + 'static> Supervisor<T> {
         }
     }
 
-    fn start_jobs(&mut self) {
-        let keep = self.shared.control.keep();
+    /// What is set aside beyond `keep` items is destroyed.
+    fn start_jobs(&mut self, keep: usize) {
         let started = self.shared.store.lock().start_jobs(keep);
         for (entry, job) in started {
             let shared = Arc::clone(&self.shared);
@@ -176,17 +212,40 @@ impl<T: Send + 'static> Supervisor<T> {
         }
     }
 
-    fn start_creates(&mut self, now: Timestamp) {
-        let shared = &self.shared;
+    fn start_creates(&mut self, sample: &Sample, now: Timestamp) {
+        let shared = Arc::clone(&self.shared);
         let at_once = match self.backoff.retry_at() {
             Some(retry_at) => Some(usize::from(now >= retry_at)),
             None => shared.config.create_concurrency,
         };
-        let (count, warmed) = shared.control.begin_creates(&shared.store, at_once);
+        let wanted = shared.control.wanted(&shared.store, at_once);
+        let (mut count, mut permits, mut supply) = (wanted.creates, Vec::new(), Supply::default());
+        if let (Some(membership), Some(mut share)) = (&shared.membership, self.share.take()) {
+            let keep;
+            (permits, keep) = share.exchange(&shared, membership, sample, &wanted);
+            if let Some(keep) = keep {
+                self.start_jobs(keep);
+            }
+            share.uncap(&shared);
+            (count, supply) = (permits.len(), share.supply);
+            self.share = Some(share);
+        }
+        let warmed = shared.control.begin_creates(&shared.store, count, supply);
         for _ in 0..count {
-            self.jobs.spawn(jobs::create(Arc::clone(shared)));
+            let patience = self.patience(sample.create_time);
+            let create = jobs::create(Arc::clone(&shared), permits.pop(), patience);
+            self.jobs.spawn(create);
         }
         shared.reporter.events(warmed);
+    }
+
+    /// How long a create may keep a permit that the budget wants back. It doubles with each failure,
+    /// in case the backend is only slow, but leaves the other pool's callers half of their time.
+    fn patience(&self, create_time: Duration) -> Duration {
+        let doubled = LEAST_PATIENCE.saturating_mul(2u32.saturating_pow(self.backoff.attempts()));
+        (doubled.min(self.shared.config.acquire_timeout / 2))
+            .max(LEAST_PATIENCE)
+            .max(create_time.saturating_mul(PATIENCE_PER_CREATE))
     }
 
     fn finish_job(&mut self, output: Output<T>, now: Timestamp) {
@@ -195,10 +254,12 @@ impl<T: Send + 'static> Supervisor<T> {
         match output {
             Output::Created {
                 item,
+                permit,
                 generation,
                 took,
             } => {
-                let entry = shared.new_entry(item, generation);
+                let mut entry = shared.new_entry(item, generation);
+                entry.permit = permit;
                 let unfit = shared.outdated(&entry);
                 control.created(store, entry, unfit, took);
                 reporter.event(Event::Created { took });
@@ -271,6 +332,10 @@ impl<T: Send + 'static> Drop for Supervisor<T> {
         shared
             .needs_own_runtime
             .fetch_or(std::thread::panicking(), Relaxed);
+        // Before the claim ends, or it could undo the reports of the next supervisor.
+        if let Some(membership) = &shared.membership {
+            membership.supervisor_stopped();
+        }
         shared.control.supervisor_stopped(self.finished);
         if !self.finished {
             shared.store.lock().supervisor_stopped();

@@ -35,6 +35,10 @@ impl Demand {
         self.peak.record(now, self.size);
     }
 
+    pub fn next_shrink(&self) -> Duration {
+        self.peak.falls_at()
+    }
+
     /// How soon another sample is wanted while callers wait.
     pub fn pace(&self, sample: &Sample) -> Duration {
         let age = self.backlog_began.map(|first| sample.since(&first));

@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use self::demand::Demand;
 use self::limiter::Limiter;
-use self::recent_max::RecentMax;
+pub(crate) use self::recent_max::RecentMax;
 use super::{Bounds, Evidence, Policy, Sample, Step};
 
 #[derive(Debug)]
@@ -65,6 +65,11 @@ impl Policy for Adaptive {
 
     fn next_step(&self) -> Option<Duration> {
         self.limiter.next_step()
+    }
+
+    fn next_shrink(&self) -> Option<Duration> {
+        let targets_fall = self.recent_targets.falls_at();
+        Some(self.demand.next_shrink().min(targets_fall))
     }
 
     fn keep(&self) -> usize {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 #[derive(Debug)]
-pub(super) struct RecentMax {
+pub(crate) struct RecentMax {
     window: Duration,
     /// Times rise and values fall from front to back, so there is at most one entry per value.
     candidates: VecDeque<(Duration, usize)>,
@@ -30,6 +30,12 @@ impl RecentMax {
 
     pub fn window(&self) -> Duration {
         self.window
+    }
+
+    /// When the largest value leaves the window, unless it is seen again.
+    pub fn falls_at(&self) -> Duration {
+        let seen_at = self.candidates.front().map_or(Duration::MAX, |&(at, _)| at);
+        seen_at.saturating_add(self.window)
     }
 
     pub fn get(&self) -> usize {
