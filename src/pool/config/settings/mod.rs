@@ -35,6 +35,7 @@ use super::Builder;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Settings {
+    // Some formats know a field by its position, so new ones go at the end.
     /// The initial size: [`Builder::capacity`].
     pub capacity: Option<usize>,
     /// The smallest size: [`Builder::min_capacity`].
@@ -66,9 +67,6 @@ pub struct Settings {
     /// The idle time after which an item is checked: [`Builder::check_after_idle`].
     #[serde(serialize_with = "text::write_duration")]
     pub check_after_idle: Option<Duration>,
-    /// How often a busy item is checked: [`Builder::check_interval`].
-    #[serde(serialize_with = "text::write_duration")]
-    pub check_interval: Option<Duration>,
     /// The limit on a check: [`Builder::check_timeout`].
     #[serde(serialize_with = "text::write_duration")]
     pub check_timeout: Option<Duration>,
@@ -80,9 +78,6 @@ pub struct Settings {
     pub max_lifetime: Option<Duration>,
     /// The most callers that may wait: [`Builder::max_waiters`].
     pub max_waiters: Option<usize>,
-    /// The longest wait during an overload: [`Builder::shed_after`].
-    #[serde(serialize_with = "text::write_duration")]
-    pub shed_after: Option<Duration>,
     /// How long a lease may be out unreported: [`Builder::leak_warning`].
     #[serde(serialize_with = "text::write_duration")]
     pub leak_warning: Option<Duration>,
@@ -90,6 +85,12 @@ pub struct Settings {
     pub background_logger: Option<bool>,
     /// Whether the pool has a runtime of its own: [`Builder::dedicated_runtime`].
     pub dedicated_runtime: Option<bool>,
+    /// How often a busy item is checked: [`Builder::check_interval`].
+    #[serde(serialize_with = "text::write_duration")]
+    pub check_interval: Option<Duration>,
+    /// The longest wait during an overload: [`Builder::shed_after`].
+    #[serde(serialize_with = "text::write_duration")]
+    pub shed_after: Option<Duration>,
 }
 
 impl<T: Send + 'static> Builder<T> {

@@ -4,7 +4,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use serde::de::{Deserialize, DeserializeSeed, Deserializer, Error, MapAccess, Visitor};
+use serde::de::{Deserialize, DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
 use super::Settings;
 use super::text::FromText;
@@ -20,6 +20,10 @@ macro_rules! keys {
                 [$($key.map(|_| stringify!($key))),+].into_iter().flatten()
             }
 
+            fn read_sequence<'de, S: SeqAccess<'de>>(mut sequence: S) -> Result<Self, S::Error> {
+                Ok(Self { $($key: next_in_sequence(stringify!($key), &mut sequence)?),+ })
+            }
+
             fn read_value<'de, M>(&mut self, key: &'static str, map: &mut M) -> Result<(), M::Error>
             where
                 M: MapAccess<'de>,
@@ -33,11 +37,24 @@ macro_rules! keys {
     };
 }
 
+// In the order of the fields.
 keys! {
     capacity min_capacity max_capacity scale_samples scale_window manual_scale
     autoscale_acquire_fault lock_when_scaling acquire_timeout factory_timeout create_concurrency
-    warmup_timeout check_after_idle check_interval check_timeout keepalive max_lifetime
-    max_waiters shed_after leak_warning background_logger dedicated_runtime
+    warmup_timeout check_after_idle check_timeout keepalive max_lifetime max_waiters leak_warning
+    background_logger dedicated_runtime check_interval shed_after
+}
+
+/// Reads a value with the type that it was written with, which not every format records.
+fn next_in_sequence<'de, S, V>(key: &'static str, sequence: &mut S) -> Result<Option<V>, S::Error>
+where
+    S: SeqAccess<'de>,
+    V: FromText,
+{
+    match sequence.next_element::<Option<V::Written>>()?.flatten() {
+        Some(written) => Value(key, PhantomData).visit_str(&written.to_string()),
+        None => Ok(None),
+    }
 }
 
 /// The key for what other pools call by this name.
@@ -65,6 +82,10 @@ impl<'de> Visitor<'de> for Table {
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a table of pool settings")
+    }
+
+    fn visit_seq<S: SeqAccess<'de>>(self, sequence: S) -> Result<Settings, S::Error> {
+        Settings::read_sequence(sequence)
     }
 
     fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Settings, M::Error> {
@@ -144,5 +165,35 @@ impl<'de, V: FromText> Visitor<'de> for Value<V> {
                 "invalid `{key}` ({variable} in the environment): {cause}"
             ))
         })
+    }
+}
+
+#[cfg(all(test, feature = "durable"))]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn keys_are_in_the_order_in_which_fields_are_written() {
+        let written = format!("{:?}", Settings::default());
+        let fields = written
+            .split([' ', ','])
+            .filter_map(|word| word.strip_suffix(':'));
+        assert_eq!(Vec::from_iter(fields), KEYS);
+    }
+
+    #[test]
+    fn settings_survive_a_format_that_records_neither_names_nor_types() {
+        let settings = Settings {
+            max_capacity: Some(300),
+            scale_samples: Some(7),
+            manual_scale: Some(true),
+            max_lifetime: Some(Duration::MAX),
+            shed_after: Some(Duration::from_millis(250)),
+            ..Settings::default()
+        };
+        let bytes = postcard::to_stdvec(&settings).unwrap();
+        assert_eq!(postcard::from_bytes::<Settings>(&bytes).unwrap(), settings);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use serde::de::DeserializeOwned;
 use serde::{Serialize, Serializer};
 
 const NEVER: &str = "never";
@@ -37,12 +38,17 @@ pub(super) fn write_duration<S: Serializer>(
 
 /// A type that a setting can have.
 pub(super) trait FromText: Sized {
+    /// What it is serialized as.
+    type Written: DeserializeOwned + ToString;
+
     const EXPECTED: &str;
 
     fn from_text(text: &str) -> Result<Self, String>;
 }
 
 impl FromText for Duration {
+    type Written = String;
+
     const EXPECTED: &str = "a duration with a unit, such as \"5s\"";
 
     fn from_text(text: &str) -> Result<Self, String> {
@@ -51,6 +57,8 @@ impl FromText for Duration {
 }
 
 impl FromText for bool {
+    type Written = Self;
+
     const EXPECTED: &str = "true or false";
 
     fn from_text(text: &str) -> Result<Self, String> {
@@ -65,6 +73,8 @@ impl FromText for bool {
 macro_rules! whole_numbers {
     ($($number:ty),+) => {$(
         impl FromText for $number {
+            type Written = Self;
+
             const EXPECTED: &str = "a whole number";
 
             fn from_text(text: &str) -> Result<Self, String> {
