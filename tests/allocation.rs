@@ -6,7 +6,7 @@ use std::time::Duration;
 use allocation_counter::measure;
 use futures_util::FutureExt;
 use futures_util::future::try_join_all;
-use ringpool::{Builder, Pool};
+use ringpool::{Budget, Builder, Pool};
 use tokio::runtime::{self, Runtime};
 use tokio::task::coop::unconstrained;
 
@@ -58,6 +58,23 @@ fn an_empty_pool_with_a_maximum_of_a_million_is_small() {
     println!("{} bytes, {} at most", heap.bytes_current, heap.bytes_max);
     assert!(heap.bytes_max < 100 * 1024, "{heap:?}");
     assert_eq!(pool.unwrap().status().size, 0);
+}
+
+#[test]
+fn a_pool_that_is_seldom_used_is_small() {
+    const POOLS: i64 = 100;
+    let (runtime, budget) = (runtime(), Budget::new(1));
+    let mut pools = Vec::with_capacity(POOLS as usize);
+    let build = |_| numbers().min_capacity(0).budget(&budget).build().unwrap();
+    let built = measure(|| pools.extend((0..POOLS).map(build))).bytes_current / POOLS;
+    let use_each = async {
+        for pool in &pools {
+            drop(pool.acquire().await.unwrap());
+        }
+    };
+    let used = built + measure(|| runtime.block_on(use_each)).bytes_current / POOLS;
+    println!("{built} bytes when built, and {used} after use");
+    assert!(built < 4 * 1024 && used < 7 * 1024, "{built}, {used}");
 }
 
 #[test]

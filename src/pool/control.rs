@@ -17,6 +17,8 @@ use crate::scale::{Change, Mode, Sample, Sizer};
 /// How many changes of target are remembered.
 const HISTORY: usize = 32;
 const DEFAULT_CREATE_CONCURRENCY: usize = 8;
+/// The rest follow in the next round. Tokio's run queue never gives back the memory of a flood.
+pub(super) const CREATES_PER_ROUND: usize = 1024;
 /// Permanent errors in a row that end a warm-up. One could be a fluke, and many can lock an account.
 const REFUSALS_TO_GIVE_UP: u64 = 3;
 
@@ -243,7 +245,8 @@ impl Control {
             false => missing
                 .min(room)
                 .min(at_once)
-                .saturating_sub(state.creating),
+                .saturating_sub(state.creating)
+                .min(CREATES_PER_ROUND),
         };
         // An error that no longer stands in anybody's way must not stop growth for ever.
         let outdated_error = state.health.creation_error.take_if(|_| missing == 0);

@@ -363,12 +363,16 @@ fn check_budget(budget: &BudgetStatus, worlds: &[World]) {
     assert!(!starves || !can_spare || is_destroying, "{statuses:#?}");
 }
 
-proptest! {
-    #![proptest_config(Config {
+fn config() -> Config {
+    Config {
         rng_seed: RngSeed::Fixed(0x9001),
         failure_persistence: None,
         ..Config::default()
-    })]
+    }
+}
+
+proptest! {
+    #![proptest_config(config())]
 
     #[test]
     fn the_pools_promises_hold_whatever_happens(
@@ -379,6 +383,14 @@ proptest! {
             run(sizing, setup, steps.clone());
         }
     }
+}
+
+proptest! {
+    #![proptest_config(Config {
+        // Each case has several pools.
+        cases: config().cases.div_ceil(3),
+        ..config()
+    })]
 
     #[test]
     fn a_budgets_promises_hold_whatever_happens_to_its_pools(

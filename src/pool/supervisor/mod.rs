@@ -13,13 +13,14 @@ mod share;
 mod shedder;
 
 use std::future::poll_fn;
+use std::mem;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
-use tokio::task::{JoinError, JoinSet, coop};
+use tokio::task::{JoinError, JoinSet, coop, yield_now};
 use tokio::time::{Instant, timeout_at};
 
 use self::backoff::Backoff;
@@ -29,6 +30,7 @@ use self::schedule::Schedule;
 use self::share::Share;
 use self::shedder::{Round, Shedder};
 use super::clock::Timestamp;
+use super::control::CREATES_PER_ROUND;
 use super::manager::detect_default_backpressure;
 use super::shared::Shared;
 use super::store::{CheckReason, Job, Shard};
@@ -53,6 +55,8 @@ struct Supervisor<T: Send + 'static> {
     shedder: Option<Box<Shedder>>,
     /// The totals of timeouts and of overloads when they were last reported.
     reported: (u64, u64),
+    /// Whether the latest round may have left creates for the next.
+    has_more_creates: bool,
     /// Whether it has seen the pool's close through.
     finished: bool,
 }
@@ -67,6 +71,7 @@ impl<T: Send + 'static> Supervisor<T> {
             schedule: Schedule::new(&shared.config, shared.store.clock.now()),
             shedder: (shed_after < Duration::MAX).then(|| Box::new(Shedder::new(shed_after))),
             reported: shared.control.failed_acquires(),
+            has_more_creates: false,
             finished: false,
             shared,
         }
@@ -188,6 +193,10 @@ impl<T: Send + 'static> Supervisor<T> {
     async fn pause(&mut self, until: Option<Instant>) -> Option<Result<Output<T>, JoinError>> {
         // There can be work every time, and waiting for it does not yield by itself.
         coop::consume_budget().await;
+        if mem::take(&mut self.has_more_creates) {
+            yield_now().await;
+            return None;
+        }
         let mut work = pin!(self.shared.store.work.notified());
         let woken = poll_fn(|cx| match self.jobs.poll_join_next(cx) {
             Poll::Ready(Some(joined)) => Poll::Ready(Some(joined)),
@@ -236,6 +245,7 @@ impl<T: Send + 'static> Supervisor<T> {
             let create = jobs::create(Arc::clone(&shared), permits.pop(), patience);
             self.jobs.spawn(create);
         }
+        self.has_more_creates = count == CREATES_PER_ROUND;
         shared.reporter.events(warmed);
     }
 

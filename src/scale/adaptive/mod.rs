@@ -22,12 +22,14 @@ use std::time::Duration;
 use self::demand::Demand;
 use self::limiter::Limiter;
 pub(crate) use self::recent_max::RecentMax;
+use self::tuning::LEASES_BEFORE_LIMITER;
 use super::{Bounds, Evidence, Policy, Sample, Step};
 
 #[derive(Debug)]
 pub(super) struct Adaptive {
     demand: Demand,
-    limiter: Limiter,
+    /// It is large, so a pool that has hardly been used has none.
+    limiter: Option<Box<Limiter>>,
     recent_targets: RecentMax,
 }
 
@@ -35,7 +37,7 @@ impl Adaptive {
     pub fn new(window: Duration) -> Self {
         Self {
             demand: Demand::new(window),
-            limiter: Limiter::default(),
+            limiter: None,
             recent_targets: RecentMax::new(window),
         }
     }
@@ -44,9 +46,13 @@ impl Adaptive {
 impl Policy for Adaptive {
     fn observe(&mut self, sample: &Sample, bounds: Bounds, target: usize) -> Option<Step> {
         let from_demand = self.demand.observe(sample, bounds, target);
-        let from_limiter = self.limiter.observe(sample, bounds);
+        if sample.callers() > 1 || sample.completions > LEASES_BEFORE_LIMITER {
+            self.limiter.get_or_insert_default();
+        }
+        let from_limiter = (self.limiter.as_mut()).and_then(|it| it.observe(sample, bounds));
         let wanted = self.demand.size();
-        let to = self.limiter.cap().map_or(wanted, |cap| cap.min(wanted));
+        let cap = self.limiter.as_ref().and_then(|limiter| limiter.cap());
+        let to = cap.map_or(wanted, |cap| cap.min(wanted));
         self.recent_targets.record(sample.now, to.max(target));
         let why = from_limiter
             .filter(|_| to.min(target) < wanted)
@@ -64,7 +70,7 @@ impl Policy for Adaptive {
     }
 
     fn next_step(&self) -> Option<Duration> {
-        self.limiter.next_step()
+        self.limiter.as_ref()?.next_step()
     }
 
     fn next_shrink(&self) -> Option<Duration> {
@@ -78,11 +84,12 @@ impl Policy for Adaptive {
     }
 
     fn evidence(&self) -> Evidence {
-        Evidence {
-            limit: self.limiter.limit(),
-            is_limit_confirmed: self.limiter.is_limit_confirmed(),
-            experiment: self.limiter.last_decided(),
-            is_holding_back: self.limiter.cap().is_some(),
-        }
+        let evidence = self.limiter.as_ref().map(|limiter| Evidence {
+            limit: limiter.limit(),
+            is_limit_confirmed: limiter.is_limit_confirmed(),
+            experiment: limiter.last_decided(),
+            is_holding_back: limiter.cap().is_some(),
+        });
+        evidence.unwrap_or_default()
     }
 }

@@ -18,6 +18,8 @@ pub const USED_PER_SPARE: usize = 16;
 
 /// A rate taken from fewer leases than this is too rough to act on.
 pub const LEAST_LEASES: f64 = 24.0;
+/// This many leases by a lone caller are too few to learn from, so are not recorded.
+pub const LEASES_BEFORE_LIMITER: u64 = 4;
 /// How far a real machine's speed drifts from one slot to the next, however much is counted.
 pub const DRIFT: f64 = 0.03;
 /// How long a finding holds without fresh support.
