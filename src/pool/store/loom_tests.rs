@@ -309,6 +309,19 @@ fn falling_asleep_against_a_loan_leaves_the_supervisor_awake_or_notified() {
 }
 
 #[test]
+fn falling_asleep_against_a_return_to_a_store_without_shards_does_not_miss_it() {
+    loom::model(|| {
+        let store = Arc::new(Store::new(1, 1, usize::MAX));
+        assert!(store.claim_supervisor());
+        store.lock().add(entry(0), None);
+        let returner = release(&store, [store.take(Shard(0)).unwrap()]);
+        let slept = store.lock().try_sleep(1);
+        returner.join().unwrap();
+        assert!(!slept || is_supervisor_notified(&store));
+    });
+}
+
+#[test]
 fn falling_asleep_against_a_new_waiter_leaves_the_supervisor_awake_or_notified() {
     check(|store, []| {
         store.lock().end_round(Instant::now(), None, false);

@@ -2,7 +2,7 @@
 
 use std::mem;
 use std::ops::Range;
-use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::Ordering::{Release, SeqCst};
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -14,7 +14,7 @@ use super::{CLOSED, HELD, KEPT_CAPACITY, SURPLUS, Shard, Store, UNSUPERVISED, WA
 use crate::observe::Retirement;
 use crate::pool::clock::Timestamp;
 use crate::pool::entry::Entry;
-use crate::sync::{MutexGuard, Wakeups};
+use crate::sync::{MutexGuard, Wakeups, fence};
 
 /// Accounts for every item. Each is in exactly one of these states:
 ///
@@ -445,6 +445,7 @@ impl<T> Locked<'_, T> {
         // Before counting, so that a return which the count misses takes the lock.
         self.state.supervisor = SupervisorState::Asleep;
         self.update_flags();
+        fence(SeqCst);
         let counts = self.counts();
         let is_unchanged = counts.in_use + counts.resetting == in_use && counts.waiting == 0;
         if !is_unchanged {
