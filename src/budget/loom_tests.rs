@@ -116,6 +116,26 @@ fn a_destroy_against_a_request_has_the_permit_collected_or_the_pool_woken() {
 }
 
 #[test]
+fn a_permit_that_is_given_up_is_not_granted_until_its_item_is_gone() {
+    check(1, |budget| {
+        let giver = Pool::idle(budget);
+        let waiting = Pool::join(budget).ask();
+        let is_alive = Arc::new(loom::sync::atomic::AtomicBool::new(true));
+        let item = Arc::clone(&is_alive);
+        let destroying = thread::spawn(move || {
+            let (_, supply) = giver.membership.report(Demand::default(), Some(1));
+            assert_eq!(supply.given_up, 1);
+            item.store(false, Relaxed);
+            drop(giver);
+        });
+        let waiting = waiting.ask();
+        assert!(waiting.permits.is_empty() || !is_alive.load(Relaxed));
+        destroying.join().unwrap();
+        assert_eq!(waiting.ask_if_woken().permits.len(), 1);
+    });
+}
+
+#[test]
 fn two_pools_that_offer_at_once_give_up_one_permit_for_one_request() {
     check(2, |budget| {
         let givers = [Pool::idle(budget), Pool::idle(budget)];
