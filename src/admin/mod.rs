@@ -8,6 +8,7 @@
 //! | `GET /pools/{name}` | yes | The same for one pool |
 //! | `PUT /pools/{name}/scale` | yes | Takes `{"to": "min" \| "initial" \| "max" \| "auto" \| n}` and an optional `"for": "10m"` |
 //! | `POST /pools/{name}/invalidate` | yes | Replaces every item |
+//! | `GET /budgets` | yes | Each [`Budget`](crate::Budget) that those pools draw on, its use and who waits for it |
 //!
 //! A wrong request changes nothing, and gets a 4xx status with `{"error": "the reason"}`. A body may
 //! have 1,024 bytes.
@@ -31,6 +32,7 @@
 //! the dashboard.
 
 mod access;
+mod budget_view;
 mod dashboard;
 mod refusal;
 mod routes;

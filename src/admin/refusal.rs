@@ -29,9 +29,9 @@ impl Refusal {
 impl From<ScaleError> for Refusal {
     fn from(error: ScaleError) -> Self {
         match error {
-            ScaleError::OutOfRange { .. } | ScaleError::InvalidLimits { .. } => {
-                Self::unprocessable(error)
-            }
+            ScaleError::OutOfRange { .. }
+            | ScaleError::OverBudget { .. }
+            | ScaleError::InvalidLimits { .. } => Self::unprocessable(error),
             ScaleError::AcquireFaultMode | ScaleError::Closed => {
                 Self::new(StatusCode::CONFLICT, error)
             }

@@ -13,12 +13,13 @@ use axum::{Json, Router};
 use serde_json::json;
 
 use super::access::{Access, admit};
+use super::budget_view::BudgetView;
 use super::dashboard;
 use super::refusal::Refusal;
 use super::scale_request::{BODY_LIMIT, ScaleRequest};
 use super::view::PoolView;
 use crate::Registry;
-use crate::registry::AnyPool;
+use crate::registry::{AnyPool, Kind};
 
 pub(super) fn router<S>(registry: Registry, access: Access) -> Router<S> {
     let guarded = Router::new()
@@ -26,6 +27,7 @@ pub(super) fn router<S>(registry: Registry, access: Access) -> Router<S> {
         .route("/pools/{name}", get(show))
         .route("/pools/{name}/scale", put(scale))
         .route("/pools/{name}/invalidate", post(invalidate))
+        .route("/budgets", get(budgets))
         .route_layer(map_request_with_state(access, admit));
     Router::new()
         .route("/", get(dashboard::page))
@@ -53,15 +55,26 @@ async fn list(State(registry): State<Registry>) -> Json<Vec<PoolView>> {
     Json(pools.iter().map(|pool| PoolView::of(&**pool)).collect())
 }
 
+async fn budgets(State(registry): State<Registry>) -> Json<Vec<BudgetView>> {
+    Json(BudgetView::all(&registry))
+}
+
 async fn show(Named(pool): Named) -> Json<PoolView> {
     Json(PoolView::of(&*pool))
 }
 
 async fn scale(Named(pool): Named, request: ScaleRequest) -> Result<Json<PoolView>, Refusal> {
     require_open(&*pool)?;
+    let Kind::Plain(plain) = pool.kind() else {
+        let reason = format!(
+            "pool {:?} is keyed: each key's pool has its own size",
+            pool.name()
+        );
+        return Err(Refusal::new(StatusCode::CONFLICT, reason));
+    };
     match request {
-        ScaleRequest::Switch { to, duration } => pool.switch_for(to, duration)?,
-        ScaleRequest::Resume => pool.resume_autoscale(),
+        ScaleRequest::Switch { to, duration } => plain.switch_for(to, duration)?,
+        ScaleRequest::Resume => plain.resume_autoscale(),
     }
     Ok(Json(PoolView::of(&*pool)))
 }
@@ -73,7 +86,7 @@ async fn invalidate(Named(pool): Named) -> Result<Json<PoolView>, Refusal> {
 }
 
 fn require_open(pool: &dyn AnyPool) -> Result<(), Refusal> {
-    if pool.status().closed {
+    if pool.is_closed() {
         let reason = format!("pool {:?} is closed", pool.name());
         return Err(Refusal::new(StatusCode::CONFLICT, reason));
     }

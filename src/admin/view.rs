@@ -5,8 +5,10 @@ use std::time::UNIX_EPOCH;
 
 use serde::{Serialize, Serializer};
 
-use crate::registry::AnyPool;
-use crate::{Experiment, Failure, Mode, Reason, Status, TargetChange};
+use super::budget_view::BudgetFields;
+use crate::keyed::Summary;
+use crate::registry::{AnyPool, Kind};
+use crate::{BudgetStatus, Experiment, Failure, Mode, Reason, Status, TargetChange};
 
 #[derive(Serialize)]
 pub(super) struct PoolView {
@@ -14,14 +16,63 @@ pub(super) struct PoolView {
     #[serde(flatten, with = "StatusFields")]
     status: Status,
     target_changes: Vec<ChangeView>,
+    keyed: Option<KeysView>,
 }
 
 impl PoolView {
     pub fn of(pool: &dyn AnyPool) -> Self {
+        let (status, changes, keyed) = match pool.kind() {
+            Kind::Plain(plain) => (pool.status(), plain.target_changes(), None),
+            Kind::Keyed(keyed) => {
+                let summary = keyed.summary();
+                let keys = KeysView::of(&summary);
+                (summary.status, Vec::new(), Some(keys))
+            }
+        };
         Self {
             name: pool.name().to_owned(),
-            status: pool.status(),
-            target_changes: pool.target_changes().iter().map(ChangeView::of).collect(),
+            status,
+            target_changes: changes.iter().map(ChangeView::of).collect(),
+            keyed,
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct KeysView {
+    keys: usize,
+    max_keys: usize,
+    failing: usize,
+    evicted: u64,
+    refused: u64,
+    build_failures: u64,
+    busiest: Vec<KeyView>,
+}
+
+#[derive(Serialize)]
+struct KeyView {
+    name: String,
+    size: usize,
+    in_use: usize,
+    waiting: usize,
+}
+
+impl KeysView {
+    fn of(summary: &Summary) -> Self {
+        let busiest = summary.busiest.iter().map(|(name, status)| KeyView {
+            name: name.clone(),
+            size: status.size,
+            in_use: status.in_use,
+            waiting: status.waiting,
+        });
+        Self {
+            keys: summary.counts.keys,
+            max_keys: summary.counts.max_keys,
+            failing: summary.failing,
+            evicted: summary.counts.evicted,
+            refused: summary.counts.refused,
+            build_failures: summary.counts.build_failures,
+            busiest: busiest.collect(),
         }
     }
 }
@@ -63,6 +114,9 @@ struct StatusFields {
     creation_error: Option<Failure>,
     backpressure: Option<String>,
     shedding: bool,
+    #[serde(serialize_with = "budget_or_null")]
+    budget: Option<BudgetStatus>,
+    waits_for_budget: bool,
     #[serde(serialize_with = "text_or_null")]
     last_error: Option<Failure>,
 }
@@ -86,6 +140,10 @@ impl ChangeView {
             at: humantime::format_rfc3339_millis(at).to_string(),
         }
     }
+}
+
+fn budget_or_null<S: Serializer>(budget: &Option<BudgetStatus>, to: S) -> Result<S::Ok, S::Error> {
+    budget.as_ref().map(BudgetFields::of).serialize(to)
 }
 
 fn text<S: Serializer>(value: &impl Display, to: S) -> Result<S::Ok, S::Error> {

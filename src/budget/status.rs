@@ -8,7 +8,6 @@ use std::sync::Arc;
 #[non_exhaustive]
 pub struct BudgetStatus {
     /// Tells budgets apart, since names need not.
-    #[allow(dead_code)]
     pub(crate) id: u64,
     /// The budget's name.
     pub name: Arc<str>,

@@ -202,12 +202,16 @@ impl<K: Hash + Eq + Clone + Send + Sync + 'static, T: Send + 'static> KeyedPool<
         self.shared.table.pool(key).as_ref().map(Pool::status)
     }
 
+    pub(crate) fn is_closed(&self) -> bool {
+        self.shared.table.is_closed()
+    }
+
     pub(crate) fn summary(&self) -> Summary {
         Summary::of(&self.shared.table)
     }
 
     /// Every pool that is open or still closing.
-    pub(crate) fn pools(&self) -> Vec<Pool<T>> {
+    fn pools(&self) -> Vec<Pool<T>> {
         self.shared.table.snapshot().pools
     }
 }

@@ -22,6 +22,8 @@ mod totals;
 
 pub use builder::KeyedBuilder;
 pub use handle::KeyedPool;
+#[cfg(feature = "admin")]
+pub(crate) use summary::BudgetUse;
 pub(crate) use summary::Summary;
 
 use std::hash::Hash;

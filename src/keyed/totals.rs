@@ -8,10 +8,10 @@ macro_rules! totals {
         pub(super) struct Totals {
             $($gauge: usize,)+
             $($counter: u64,)+
-            /// Pools whose backend asks to hold off.
+            // Of these flags, how many pools have each.
             backpressure: usize,
-            /// Pools that are shedding.
             shedding: usize,
+            waiting_for_budget: usize,
         }
 
         impl Totals {
@@ -21,6 +21,7 @@ macro_rules! totals {
                     $($counter: status.$counter,)+
                     backpressure: status.backpressure.is_some().into(),
                     shedding: status.shedding.into(),
+                    waiting_for_budget: status.waits_for_budget.into(),
                 }
             }
 
@@ -42,17 +43,19 @@ macro_rules! totals {
                 $(self.$counter = self.$counter + new.$counter - old.$counter;)+
                 self.backpressure = self.backpressure + new.backpressure - old.backpressure;
                 self.shedding = self.shedding + new.shedding - old.shedding;
+                self.waiting_for_budget =
+                    self.waiting_for_budget + new.waiting_for_budget - old.waiting_for_budget;
             }
 
             /// The status of an open keyed pool with these figures, and with no error.
             pub fn status(&self) -> Status {
                 Status {
-                    budget: None,
-                    waits_for_budget: false,
                     $($gauge: self.$gauge,)+
                     $($counter: self.$counter,)+
                     backpressure: (self.backpressure > 0).then(String::new),
                     shedding: self.shedding > 0,
+                    waits_for_budget: self.waiting_for_budget > 0,
+                    budget: None,
                     reason: Reason::KEYED,
                     mode: Mode::Keyed,
                     limit: None,

@@ -23,13 +23,13 @@ pub enum RegistryError {
         /// The names that there are.
         known: Vec<String>,
     },
-    /// The pool has items of another type.
+    /// The pool has items of another type, or is not of the kind asked for, plain or keyed.
     #[error("pool {name:?} holds `{holds}`, not `{requested}`")]
     #[non_exhaustive]
     WrongType {
         /// The pool's name.
         name: String,
-        /// The type of its items.
+        /// The type of its items, or of the whole keyed pool.
         holds: &'static str,
         /// The type asked for.
         requested: &'static str,

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::fmt;
 use std::future::poll_fn;
+use std::hash::Hash;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
@@ -16,8 +17,10 @@ use std::time::Duration;
 use parking_lot::RwLock;
 
 pub(crate) use self::any_pool::AnyPool;
+#[cfg(feature = "admin")]
+pub(crate) use self::any_pool::Kind;
 pub use self::error::RegistryError;
-use crate::{Pool, Status};
+use crate::{KeyedPool, Pool, Status};
 
 /// The pools of an application, whatever their item types, each under its own name.
 ///
@@ -68,15 +71,28 @@ impl Registry {
     /// # Ok::<_, ringpool::BoxError>(())
     /// ```
     pub fn register<T: Send + 'static>(&self, pool: &Pool<T>) -> Result<(), RegistryError> {
-        match self.pools.write().entry(pool.name().to_owned()) {
-            Entry::Occupied(taken) => Err(RegistryError::DuplicateName {
-                name: taken.key().clone(),
-            }),
-            Entry::Vacant(free) => {
-                free.insert(Arc::new(pool.clone()));
-                Ok(())
-            }
-        }
+        self.insert(pool)
+    }
+
+    /// Adds a keyed pool under its [name](KeyedPool::name), unless that is taken. However many keys
+    /// it has, it is one pool here, with [their sum](KeyedPool::status) as its status.
+    ///
+    /// ```
+    /// # use ringpool::{KeyedPool, Pool, Registry};
+    /// # let seven = || async { Ok::<_, std::io::Error>(7_u32) };
+    /// let tenants = KeyedPool::builder("tenants")
+    ///     .build(move |tenant: &String| Ok(Pool::builder(tenant).factory(seven)))?;
+    /// let registry = Registry::new();
+    /// registry.register_keyed(&tenants)?;
+    /// assert_eq!(registry.get_keyed::<String, u32>("tenants")?.key_count(), 0);
+    /// # Ok::<_, ringpool::BoxError>(())
+    /// ```
+    pub fn register_keyed<K, T>(&self, pool: &KeyedPool<K, T>) -> Result<(), RegistryError>
+    where
+        K: Hash + Eq + Clone + Send + Sync + 'static,
+        T: Send + 'static,
+    {
+        self.insert(pool)
     }
 
     /// Frees a name. The pool works on for as long as it has other handles.
@@ -108,13 +124,17 @@ impl Registry {
     /// # Ok::<_, ringpool::BoxError>(())
     /// ```
     pub fn get<T: Send + 'static>(&self, name: &str) -> Result<Pool<T>, RegistryError> {
-        let pool = self.find(name)?;
-        let typed = (&*pool as &dyn Any).downcast_ref::<Pool<T>>();
-        typed.cloned().ok_or_else(|| RegistryError::WrongType {
-            name: name.to_owned(),
-            holds: pool.item_type(),
-            requested: type_name::<T>(),
-        })
+        self.downcast(name, type_name::<T>())
+    }
+
+    /// A handle to the [keyed pool](Self::register_keyed) of this name, whose keys must be of type
+    /// `K` and whose items of type `T`.
+    pub fn get_keyed<K, T>(&self, name: &str) -> Result<KeyedPool<K, T>, RegistryError>
+    where
+        K: Hash + Eq + Clone + Send + Sync + 'static,
+        T: Send + 'static,
+    {
+        self.downcast(name, type_name::<KeyedPool<K, T>>())
     }
 
     /// The status of every pool, by name.
@@ -129,8 +149,7 @@ impl Registry {
     /// A backend that fails later does not make it false: taking every instance of a service out of
     /// rotation for an outage that they share would help nobody.
     pub fn is_ready(&self) -> bool {
-        let is_ready = |status: Status| status.warm && !status.closed;
-        self.all().iter().all(|pool| is_ready(pool.status()))
+        self.all().iter().all(|pool| pool.is_ready())
     }
 
     /// [Warms up](Pool::warmup) all pools at once. Each has until `timeout`, or its own
@@ -171,6 +190,32 @@ impl Registry {
     /// In order of name.
     pub(crate) fn all(&self) -> Vec<Arc<dyn AnyPool>> {
         self.pools.read().values().cloned().collect()
+    }
+
+    fn insert(&self, pool: &(impl AnyPool + Clone)) -> Result<(), RegistryError> {
+        match self.pools.write().entry(pool.name().to_owned()) {
+            Entry::Occupied(taken) => Err(RegistryError::DuplicateName {
+                name: taken.key().clone(),
+            }),
+            Entry::Vacant(free) => {
+                free.insert(Arc::new(pool.clone()));
+                Ok(())
+            }
+        }
+    }
+
+    fn downcast<P: Any + Clone>(
+        &self,
+        name: &str,
+        requested: &'static str,
+    ) -> Result<P, RegistryError> {
+        let pool = self.find(name)?;
+        let typed = (&*pool as &dyn Any).downcast_ref::<P>();
+        typed.cloned().ok_or_else(|| RegistryError::WrongType {
+            name: name.to_owned(),
+            holds: pool.holds(),
+            requested,
+        })
     }
 
     fn names(&self) -> Vec<String> {

@@ -4,6 +4,8 @@
 
 #[doc = include_str!("../../docs/bridges.md")]
 mod bridges {}
+#[doc = include_str!("../../docs/budgets.md")]
+mod budgets {}
 #[doc = include_str!("../../docs/custom-manager.md")]
 mod custom_manager {}
 #[doc = include_str!("../../docs/metrics.md")]
@@ -20,5 +22,7 @@ mod postgres_connecting {}
 mod postgres_poolers {}
 #[doc = include_str!("../../docs/rabbitmq.md")]
 mod rabbitmq {}
+#[doc = include_str!("../../docs/settings.md")]
+mod settings {}
 #[doc = include_str!("../../docs/sqlite.md")]
 mod sqlite {}

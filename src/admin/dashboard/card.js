@@ -1,4 +1,4 @@
-// One pool's card. Whatever comes from the service is set as text, never as markup.
+// One pool's card. A keyed pool has one too, for all its keys.
 
 const MODES = {
   adaptive: "Sizes itself",
@@ -9,23 +9,11 @@ const MODES = {
 };
 const OUTCOME_SHOWN_MS = 8_000;
 
-const whole = new Intl.NumberFormat("en");
-const count = (value) => (value < 100_000 ? whole : compact).format(value);
-const fromTemplate = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
-
-// Rewriting the same text would undo the reader's selection of it.
-function setText(element, text, tone) {
-  if (element.textContent !== text) element.textContent = text;
-  if (tone) element.dataset.tone = tone;
-}
-
-function stateOf(pool) {
-  if (pool.closed) return ["Closed", "plain"];
-  if (pool.creation_error !== null) return ["Cannot create items", "bad"];
-  if (pool.backpressure !== null) return ["Held back", "warn"];
-  if (!pool.warm) return ["Not warm yet", "warn"];
-  if (pool.waiting > 0) return ["Callers waiting", "warn"];
-  return ["Healthy", "good"];
+function modeOf({ mode, min_capacity: min, max_capacity: max, keyed, budget }) {
+  const parts = keyed
+    ? ["A pool for each key", `${count(keyed.keys)} of ${counted(keyed.max_keys, "key")}`]
+    : [MODES[mode], min !== max && `${count(min)} to ${count(max)} items`, budget && `budget ${budget.name}`];
+  return parts.filter(Boolean).join(" · ");
 }
 
 class Card {
@@ -54,52 +42,61 @@ class Card {
   }
 
   update(pool, time) {
-    const { min_capacity: min, max_capacity: max } = pool;
-    const range = min === max ? "" : ` · ${count(min)} to ${count(max)} items`;
     setText(this.#field("state"), ...stateOf(pool));
-    setText(this.#field("mode"), MODES[pool.mode] + range);
+    setText(this.#field("mode"), modeOf(pool));
     this.#chart.add(pool, time);
     this.#showFigures(pool, time);
     this.#showAlerts(pool);
     this.#showDecisions(pool.target_changes);
+    this.#showKeys(pool.keyed);
     this.#showControls(pool);
   }
 
   #field(name) {
-    return this.element.querySelector(`[data-field="${name}"]`);
+    return fieldOf(this.element, name);
   }
 
   #showFigures(pool, time) {
     const before = this.#previous;
-    this.#previous = { acquired: pool.acquired, time };
-    // The total falls when the service restarts.
-    const hasRate = before && time > before.time && pool.acquired >= before.acquired;
-    const rate = hasRate && ((pool.acquired - before.acquired) * 1000) / (time - before.time);
-    const figures = {
+    this.#previous = { pool, time };
+    const rate = (total) => {
+      // The total falls when the service restarts.
+      if (!before || time <= before.time || pool[total] < before.pool[total]) return "–";
+      return count(Math.round(((pool[total] - before.pool[total]) * 1000) / (time - before.time)));
+    };
+    setFigures(this.element, {
       size: [count(pool.size), `target ${count(pool.target)}`],
       in_use: [count(pool.in_use), `${count(pool.idle)} idle`],
       waiting: [count(pool.waiting), `peak ${count(this.#chart.peak("waiting"))}`],
-      rate: [hasRate ? count(Math.round(rate)) : "–", `${count(pool.acquired)} in all`],
-      timeouts: [count(pool.timeouts), `${count(pool.overloads)} overloads`],
-    };
-    for (const [name, [figure, note]] of Object.entries(figures)) {
-      setText(this.#field(name), figure);
-      setText(this.#field(`${name}-note`), note);
-    }
+      rate: [rate("acquired"), `${count(pool.acquired)} in all`],
+      timeouts: [count(pool.timeouts), `${rate("timeouts")} a second`],
+      overloads: [count(pool.overloads), `${rate("overloads")} a second`],
+    });
   }
 
   #showAlerts(pool) {
-    const isFailing = pool.creation_error !== null;
-    const error = this.#field("error");
-    error.dataset.tone = isFailing ? "bad" : "plain";
-    setText(error.firstElementChild, isFailing ? "Failing now" : "Last error");
-    for (const [alert, text] of [
-      [error, pool.creation_error ?? pool.last_error],
-      [this.#field("backpressure"), pool.backpressure],
-    ]) {
-      alert.hidden = text === null;
-      setText(alert.lastElementChild, text ?? "");
+    for (const [name, content] of Object.entries(alertsOf(pool))) {
+      const alert = this.#field(name);
+      const [title, text, tone] = content ?? ["", "", "plain"];
+      alert.hidden = content === null;
+      alert.dataset.tone = tone;
+      setText(alert.firstElementChild, title);
+      setText(alert.lastElementChild, text);
     }
+  }
+
+  // A keyed pool has no target of its own, so its busiest keys take the place of the decisions.
+  #showKeys(keyed) {
+    this.#field("keys").hidden = keyed === null;
+    this.#field("history").hidden = this.#field("scale").hidden = keyed !== null;
+    if (keyed === null) return;
+    const { busiest, evicted, refused, build_failures } = keyed;
+    this.#field("no-busy-keys").hidden = busiest.length > 0;
+    setChildren(this.#field("busiest"), "member", busiest, (row, key) => {
+      setMember(row, key.name, `${count(key.in_use)} of ${count(key.size)} in use`, key.waiting);
+    });
+    const fates = `${count(evicted)} evicted · ${count(refused)} refused · ${counted(build_failures, "failed build")}`;
+    setText(this.#field("key-totals"), fates);
   }
 
   #showDecisions(changes) {

@@ -1,4 +1,4 @@
-// Polls the service, keeps a card for each pool, and asks for the token when one is needed.
+// Polls the service, keeps a card for each budget and pool, and asks for the token when one is needed.
 
 const POLL_MS = 1_000;
 const PATIENCE_MS = 10_000;
@@ -41,14 +41,14 @@ async function call(method, path, body) {
 async function poll() {
   const myTurn = stopPolling();
   try {
-    const pools = await call("GET", "pools");
+    const [pools, budgets] = await Promise.all([call("GET", "pools"), call("GET", "budgets")]);
     if (myTurn !== turn) return;
-    show(pools);
+    show(pools, budgets);
   } catch (error) {
     if (myTurn !== turn) return;
     if (error.status === 401) return signOut(token ? "That token was not accepted." : "");
     setText(byId("link"), `${error.message}; retrying`, "bad");
-    byId("pools").classList.add("stale");
+    byId("cards").classList.add("stale");
   }
   nextPoll = setTimeout(poll, POLL_MS);
 }
@@ -58,14 +58,15 @@ function stopPolling() {
   return ++turn;
 }
 
-function show(pools) {
+function show(pools, budgets) {
   setText(byId("link"), "Live", "good");
   setText(byId("summary"), summarise(pools));
   byId("sign-in").hidden = true;
   byId("sign-out").hidden = !token;
   byId("no-pools").hidden = pools.length > 0;
-  byId("pools").classList.remove("stale");
+  byId("cards").classList.remove("stale");
 
+  setChildren(byId("budgets"), "budget", budgets, showBudget);
   keepOnly(new Set(pools.map((pool) => pool.name)));
   const time = Date.now();
   pools.forEach((pool, index) => {
@@ -101,6 +102,7 @@ function signOut(reason) {
   token = null;
   withStorage((storage) => storage.removeItem(TOKEN_KEY));
   keepOnly(new Set());
+  byId("budgets").replaceChildren();
   setText(byId("link"), "Signed out", "plain");
   setText(byId("summary"), "");
   setText(byId("sign-in-error"), reason);

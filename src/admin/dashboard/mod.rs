@@ -10,8 +10,11 @@ const PAGE: &str = concat!(
     "</style>\n",
     include_str!("body.html"),
     "<script type=\"module\">\n",
+    include_str!("dom.js"),
     include_str!("chart.js"),
+    include_str!("health.js"),
     include_str!("card.js"),
+    include_str!("budget.js"),
     include_str!("main.js"),
     "</script>\n",
 );

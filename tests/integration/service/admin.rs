@@ -6,12 +6,13 @@ use axum::Router;
 use axum::body::{Body, to_bytes};
 use axum::http::{HeaderMap, Request};
 use ringpool::admin::{self, InvalidToken};
-use ringpool::{Builder, Mode, Pool, Registry};
+use ringpool::{Budget, Builder, Mode, Pool, Registry};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 use tower::ServiceExt;
 
 use crate::backend::Backend;
+use crate::tenants::{tenants, wait_for};
 
 const SECOND: Duration = Duration::from_secs(1);
 const TOKEN: &str = "s3cret-token";
@@ -311,6 +312,7 @@ async fn nothing_is_shown_or_changed_without_the_exact_token() {
         "GET /admin/pools",
         "GET /admin/pools/db",
         "GET /admin/pools/x",
+        "GET /admin/budgets",
         SCALE,
         INVALIDATE,
     ] {
@@ -367,4 +369,96 @@ async fn with_no_token_only_other_sites_are_kept_from_changing_pools() {
         let answer = service.call_with(SCALE, headers, r#"{"to": "max"}"#).await;
         assert_eq!((answer.status, service.live_items().await), (200, 8));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_keyed_pool_is_one_object_with_its_busiest_keys_by_their_pools_names() {
+    let (service, tenants) = (Service::warm().await, tenants(&Budget::new(100)));
+    service.registry.register_keyed(&tenants).unwrap();
+    for key in 0..1_001 {
+        drop(tenants.acquire(&format!("quiet-{key}")).await.unwrap());
+    }
+    let mut leases = Vec::new();
+    for key in ["f", "e", "d", "c", "b:hunter2", "b:hunter2", "a"] {
+        leases.push(tenants.acquire(key).await.unwrap());
+    }
+    tenants.acquire("nobody").await.unwrap_err();
+    for _ in 0..3 {
+        wait_for(&tenants, "down");
+    }
+    sleep(SECOND).await;
+
+    let all = service.call("GET /admin/pools", "").await.json;
+    assert!(!all.to_string().contains("hunter2") && all.to_string().len() < 3_000);
+    let (shown, mut keyed) = (&all[1], all[1]["keyed"].clone());
+    assert_eq!(
+        (&all[0]["keyed"], &shown["mode"]),
+        (&json!(null), &json!("keyed"))
+    );
+    let figures = ["in_use", "waiting", "acquired"].map(|field| &shown[field]);
+    assert_eq!(figures, [7, 3, 1_008]);
+    assert_eq!(shown["creation_error"], "create failed: no route");
+    let busiest = keyed["busiest"].take();
+    let names = Vec::from_iter(busiest.as_array().unwrap().iter().map(|key| &key["name"]));
+    assert_eq!(names, ["down", "b", "a", "c", "d"]);
+    assert_eq!(
+        busiest[0],
+        json!({ "name": "down", "size": 0, "in_use": 0, "waiting": 3 })
+    );
+    let expected = json!({
+        "keys": 1_000, "max_keys": 1_000, "failing": 1, "evicted": 8, "refused": 0,
+        "build_failures": 1, "busiest": null,
+    });
+    assert_eq!(keyed, expected);
+
+    let refused = service
+        .call("PUT /admin/pools/tenants/scale", r#"{"to": "max"}"#)
+        .await;
+    refused.assert_refused(409, "is keyed");
+    let old = *leases.pop().unwrap();
+    assert_eq!(
+        service
+            .call("POST /admin/pools/tenants/invalidate", "")
+            .await
+            .status,
+        200
+    );
+    assert_ne!(*tenants.acquire("a").await.unwrap(), old);
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_budget_is_listed_once_with_its_use_and_who_waits_for_it() {
+    let service = Service::warm().await;
+    assert_eq!(service.call("GET /admin/budgets", "").await.json, json!([]));
+
+    let (budget, namesake) = (Budget::named("primary", 3), Budget::named("primary", 7));
+    let tenants = tenants(&budget);
+    service.registry.register_keyed(&tenants).unwrap();
+    for (name, budget) in [("jobs", &budget), ("other", &namesake)] {
+        let builder = Backend::default().builder(name).capacity(1).budget(budget);
+        service
+            .registry
+            .register(&builder.build_warmup().await.unwrap())
+            .unwrap();
+    }
+    let _leases = [tenants.acquire("a").await, tenants.acquire("b").await];
+    for key in ["c", "d", "d"] {
+        wait_for(&tenants, key);
+    }
+    sleep(SECOND).await;
+
+    let mut shown = service.call("GET /admin/budgets", "").await.json;
+    assert_eq!((&shown[1]["total"], &shown[2]), (&json!(7), &json!(null)));
+    assert_eq!(shown[0]["demand"].take(), budget.status().demand);
+    let expected = json!({
+        "name": "primary", "total": 3, "limit": 3, "in_use": 3, "demand": null, "reserved": 1,
+        "pools": 5, "pools_waiting": 2, "callers_waiting": 3, "store_error": null,
+        "members": [
+            { "name": "tenants", "items": 2, "waiting": 3 },
+            { "name": "jobs", "items": 1, "waiting": 0 },
+        ],
+    });
+    assert_eq!(shown[0], expected);
+    let pool = service.call("GET /admin/pools/tenants", "").await.json;
+    assert!(pool["budget"]["name"] == "primary" && pool["waits_for_budget"] == true);
 }

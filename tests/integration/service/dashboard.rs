@@ -8,14 +8,17 @@ use axum::Router;
 use axum::extract::Request;
 use axum::http::StatusCode;
 use axum::middleware::map_request;
-use ringpool::{Builder, Mode, Pool, Registry, admin};
+use ringpool::{Budget, Builder, Mode, Pool, Registry, Status, admin};
 use serde_json::json;
 use tokio::net::TcpListener;
-use tokio::runtime::Runtime;
+use tokio::runtime::{self, Runtime};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
 
 use crate::backend::Backend;
 use crate::browser::Browser;
 use crate::http::eventually;
+use crate::tenants::{tenants, wait_for};
 
 const TOKEN: &str = "s3cret-token";
 const NAMES: &str = "[data-field=name]";
@@ -62,6 +65,40 @@ impl Service {
         let pool = self.runtime.block_on(builder.build_warmup()).unwrap();
         self.registry.register(&pool).unwrap();
         pool
+    }
+
+    /// Adds a pool whose callers overload a backend that serves four at a time, and runs it on
+    /// paused time until its status is as wanted. It stays so for as long as the runtime is kept.
+    fn add_overloaded(
+        &self,
+        builder: Builder<usize>,
+        wanted: fn(&Status) -> bool,
+    ) -> (Status, Runtime) {
+        let mut runtime = runtime::Builder::new_current_thread();
+        let runtime = runtime.enable_time().start_paused(true).build().unwrap();
+        let status = runtime.block_on(async {
+            let pool = builder.build_warmup().await.unwrap();
+            for (pool, cores) in vec![(pool.clone(), Arc::new(Semaphore::new(4))); 40] {
+                tokio::spawn(async move {
+                    loop {
+                        let Ok(_lease) = pool.acquire().await else {
+                            continue;
+                        };
+                        let _core = cores.acquire().await;
+                        sleep(Duration::from_millis(10)).await;
+                    }
+                });
+            }
+            let reached = async {
+                while !wanted(&pool.status()) {
+                    sleep(Duration::from_millis(7)).await;
+                }
+            };
+            timeout(Duration::from_secs(120), reached).await.unwrap();
+            self.registry.register(&pool).unwrap();
+            pool.status()
+        });
+        (status, runtime)
     }
 }
 
@@ -171,10 +208,11 @@ fn figures_and_charts_follow_pools_as_they_come_and_go() {
     service.registry.remove("db").unwrap();
     browser.sees(NAMES, &["cache"]);
 
-    let fetched = "[...new Set(performance.getEntriesByType('resource').map(it => it.name))]";
+    let fetched =
+        "[...new Set(performance.getEntriesByType('resource').map(it => it.name))].sort()";
     assert_eq!(
         browser.evaluate(fetched),
-        json!([format!("{}/pools", service.origin)])
+        json!(["budgets", "pools"].map(|route| format!("{}/{route}", service.origin)))
     );
     assert_eq!(browser.errors(), json!([]));
 }
@@ -198,6 +236,7 @@ fn names_and_errors_stay_text() {
     backend.state().backpressure = Some(MARKUP.into());
     drop(pool.try_acquire());
     browser.sees(".alert b", &["Last error", "Backend asks to hold off"]);
+    browser.sees(STATE, &["Backend pushes back"]);
     browser.sees(
         ".alert span",
         &[&format!("create failed: {MARKUP}"), MARKUP],
@@ -229,4 +268,82 @@ fn the_page_says_when_it_is_out_of_date_and_recovers() {
     is_down.store(false, Relaxed);
     browser.sees("#link", &["Live"]);
     browser.sees(".stale h2", &[]);
+}
+
+#[test]
+fn a_card_says_why_callers_are_held_back_or_refused() {
+    let (service, backend) = (Service::open(), Backend::default());
+    let browser = &service.browser;
+    let adaptive = backend.builder("adaptive").max_capacity(100);
+    let is_limited = |status: &Status| status.limit.is_some() && status.held_back > 1;
+    let (limited, _frozen) = service.add_overloaded(adaptive, is_limited);
+    let fixed = backend
+        .builder("fixed")
+        .capacity(4)
+        .shed_after(Duration::from_millis(20));
+    let (shedding, _frozen) = service.add_overloaded(fixed, |status| status.overloads > 0);
+
+    browser.sees(STATE, &["Holding callers back", "Shedding load"]);
+    let held_back = format!("Holding back {} callers", limited.held_back);
+    browser.sees(".alert b", &[&held_back, "Overloaded"]);
+    let (limit, experiment) = (limited.limit.unwrap(), limited.experiment.unwrap());
+    let evidence =
+        format!("Past {limit} items, more add no throughput. Latest experiment: {experiment}.");
+    browser.sees("[data-field=sizing] span", &[&evidence]);
+    browser.sees(
+        "[data-field=overloads]",
+        &["0", &shedding.overloads.to_string()],
+    );
+    assert_eq!(browser.errors(), json!([]));
+}
+
+#[test]
+fn a_keyed_pool_is_one_card_and_its_budget_says_who_waits() {
+    const MARKUP: &str = "<img src=x onerror=\"document.title='run'\">\n&amp;";
+    let service = Service::open();
+    let (browser, runtime) = (&service.browser, &service.runtime);
+    let _entered = runtime.enter();
+    let budget = Budget::named(MARKUP, 3);
+    let tenants = tenants(&budget);
+    service.registry.register_keyed(&tenants).unwrap();
+    service.add(
+        Backend::default()
+            .builder("jobs")
+            .capacity(1)
+            .budget(&budget),
+    );
+    let acquire = |key: &str| runtime.block_on(tenants.acquire(key)).unwrap();
+    (0..100).for_each(|key| drop(acquire(&format!("quiet-{key}"))));
+    let leases = [acquire(MARKUP), acquire("acme:hunter2")];
+    wait_for(&tenants, "late");
+    wait_for(&tenants, "late");
+
+    browser.sees("h2", &[MARKUP, "jobs", "tenants"]);
+    browser.sees(
+        ".state:not(#link)",
+        &["Callers waiting", "Healthy", "Waiting for its budget"],
+    );
+    browser.sees("[data-field=used], [data-field=waiters]", &["3", "2"]);
+    browser.sees(
+        ".budget li > *",
+        &["tenants", "2 items", "2 waiting", "jobs", "1 item"],
+    );
+    browser.sees("[data-field=busiest] b", &["late", MARKUP, "acme"]);
+    browser.sees(
+        "#pools > :last-child .mode",
+        &["A pool for each key · 103 of 1,000 keys"],
+    );
+    browser.sees("#pools > :last-child button", &["Replace all items…"]);
+
+    drop(leases);
+    browser.sees("[data-field=waiters]", &["0"]);
+    wait_for(&tenants, "down");
+    browser.sees(STATE, &["Healthy", "1 key failing"]);
+    let page = browser.evaluate("[document.images.length, document.title]");
+    assert_eq!(page, json!([0, "Pools · ringpool"]));
+
+    service.registry.remove("jobs").unwrap();
+    service.registry.remove("tenants").unwrap();
+    browser.sees("h2", &[]);
+    assert_eq!(browser.errors(), json!([]));
 }

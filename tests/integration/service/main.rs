@@ -10,3 +10,4 @@ mod http;
 mod metrics;
 mod registry;
 mod settings;
+mod tenants;

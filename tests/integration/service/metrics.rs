@@ -7,12 +7,13 @@ use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, Share
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 use metrics_util::MetricKindMask;
 use prometheus_parse::{LineInfo, Scrape, Value};
-use ringpool::{Builder, Pool};
+use ringpool::{Budget, Builder, Pool};
 use tokio::sync::Semaphore;
 use tokio::task::{JoinSet, yield_now};
 use tokio::time::sleep;
 
 use crate::backend::Backend;
+use crate::tenants::{tenants, wait_for};
 
 const SECOND: Duration = Duration::from_secs(1);
 const WAIT_COUNT: &str = "wait_seconds_count";
@@ -105,7 +106,7 @@ fn every_metric_is_described_and_labelled_from_the_build_on() {
 
     let manual = include_str!("../../../docs/metrics.md").replace('.', "_");
     let scrape = prometheus.scrape();
-    assert_eq!(scrape.docs.len(), 20 + 8);
+    assert_eq!(scrape.docs.len(), 22 + 8);
     for name in scrape.docs.keys() {
         let short = name.strip_prefix("ringpool_pool_").unwrap_or(name);
         assert!(
@@ -418,4 +419,96 @@ async fn a_recorder_that_panics_harms_nothing() {
     drop(lease);
     pool.close().await;
     assert_eq!(backend.state().live, 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_keyed_pool_is_one_set_of_series_however_many_keys_come_and_go() {
+    let prometheus = Prometheus::new();
+    let _installed = metrics::set_default_local_recorder(&prometheus.0);
+    let tenants = tenants(&Budget::named("primary", 10));
+    let value = |name| prometheus.value(name, "tenants", None);
+    let series = prometheus.scrape().samples.len();
+    for key in 0..50 {
+        drop(tenants.acquire(&format!("key\"\n{key}")).await.unwrap());
+    }
+    let lease = tenants.acquire("held").await.unwrap();
+    tenants.acquire("nobody").await.unwrap_err();
+    sleep(SECOND).await;
+    ringpool::queue::flush_metrics();
+    assert_eq!(
+        ["keys", "max_keys", "in_use"].map(value),
+        [51.0, 1_000.0, 1.0].map(Value::Gauge)
+    );
+
+    sleep(600 * SECOND).await;
+    ringpool::queue::flush_metrics();
+    assert_eq!(
+        ["keys", "size", "max_capacity"].map(value),
+        [1.0, 1.0, 4.0].map(Value::Gauge)
+    );
+    drop(lease);
+    tenants.close().await;
+    assert_eq!(
+        ["keys", "size", "max_capacity"].map(value),
+        [0.0; 3].map(Value::Gauge)
+    );
+    let counters = [
+        "acquired_total",
+        "keys_evicted_total",
+        "key_build_failures_total",
+    ];
+    assert_eq!(counters.map(value), [51.0, 50.0, 1.0].map(Value::Counter));
+    let waits = bucket_counts(prometheus.value("wait_seconds", "tenants", Some("acquired")));
+    assert_eq!(waits.last(), Some(&51.0));
+
+    let (scrape, manual) = (
+        prometheus.scrape(),
+        include_str!("../../../docs/metrics.md"),
+    );
+    assert_eq!(scrape.samples.len(), series);
+    for name in scrape.docs.keys() {
+        let short = name
+            .strip_prefix("ringpool_pool_")
+            .or(name.strip_prefix("ringpool_budget_"));
+        assert!(
+            short.is_none_or(|short| manual.contains(&format!("`{short}`"))),
+            "{name}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_budget_shows_its_use_and_who_waits_for_it() {
+    let prometheus = Prometheus::new();
+    let _installed = metrics::set_default_local_recorder(&prometheus.0);
+    let tenants = tenants(&Budget::named("primary", 1));
+    let _lease = tenants.acquire("a").await.unwrap();
+    for key in ["b", "c", "c"] {
+        wait_for(&tenants, key);
+    }
+    sleep(SECOND).await;
+    ringpool::queue::flush_metrics();
+
+    let samples = prometheus.scrape().samples;
+    let gauge = |name| {
+        let name = format!("ringpool_budget_{name}");
+        let sample = samples.iter().find(|sample| sample.metric == name).unwrap();
+        assert_eq!(sample.labels.get("budget"), Some("primary"));
+        sample.value.clone()
+    };
+    let names = [
+        "total",
+        "in_use",
+        "pools",
+        "pools_waiting",
+        "callers_waiting",
+    ];
+    assert_eq!(
+        names.map(gauge),
+        [1.0, 1.0, 3.0, 2.0, 3.0].map(Value::Gauge)
+    );
+    assert_eq!(
+        prometheus.value("waits_for_budget", "tenants", None),
+        Value::Gauge(1.0)
+    );
 }

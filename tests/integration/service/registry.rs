@@ -4,10 +4,11 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use ringpool::{Pool, Registry, RegistryError};
+use ringpool::{Budget, Pool, Registry, RegistryError};
 use tokio::time::{Instant, sleep};
 
 use crate::backend::Backend;
+use crate::tenants::tenants;
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -169,4 +170,33 @@ async fn a_close_that_is_polled_once_closes_every_pool() {
 #[test]
 fn an_empty_registry_is_ready() {
     assert!(Registry::new().is_ready());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_keyed_pool_is_one_entry_that_is_ready_at_once_and_closes_with_the_rest() {
+    let registry = registry_of(&[("db", &Backend::default())]);
+    let (budget, keyed) = (Budget::new(10), "tenants");
+    registry.register_keyed(&tenants(&budget)).unwrap();
+    assert!(registry.register_keyed(&tenants(&budget)).is_err());
+    registry.warmup(SECOND).await.unwrap();
+    assert!(registry.is_ready());
+
+    let tenants = registry.get_keyed::<String, usize>(keyed).unwrap();
+    for key in 0..100 {
+        drop(tenants.acquire(&key.to_string()).await.unwrap());
+    }
+    let statuses = registry.statuses();
+    assert_eq!((statuses.len(), statuses[keyed].acquired), (2, 100));
+    for error in [
+        registry.get::<usize>(keyed).unwrap_err(),
+        registry.get_keyed::<u8, usize>(keyed).unwrap_err(),
+        registry.get_keyed::<String, usize>("db").unwrap_err(),
+    ] {
+        assert!(matches!(error, RegistryError::WrongType { .. }));
+        assert!(error.to_string().contains("KeyedPool<"), "{error}");
+    }
+
+    registry.close().await;
+    assert!(!registry.is_ready() && registry.warmup(SECOND).await.is_err());
+    assert_eq!(budget.status().in_use, 0);
 }

@@ -236,12 +236,12 @@ fn a_key_that_is_given_twice_is_refused() {
 
 #[test]
 fn the_manual_lists_every_key_and_says_where_zero_is_valid() {
-    let manual = include_str!("../../../docs/operating.md");
+    let manual = include_str!("../../../docs/settings.md");
     let keys = serde_json::to_value(Settings::default()).unwrap();
     for key in keys.as_object().unwrap().keys() {
         let row = manual
             .lines()
-            .find(|line| line.starts_with(&format!("| `{key}` |")));
+            .find(|line| line.split('|').nth(2) == Some(&format!(" `{key}` ")));
         let zero = row.expect(key).rsplit('|').nth(1).unwrap().trim();
         let builder = Backend::default().builder("db").max_capacity(4);
         match builder.settings(toml(&format!("{key} = '0'"))).build() {
@@ -256,6 +256,17 @@ fn the_manual_lists_every_key_and_says_where_zero_is_valid() {
                 );
             }
         }
+    }
+}
+
+#[test]
+fn the_manual_lists_every_method_of_the_builder() {
+    let manual = include_str!("../../../docs/settings.md");
+    let source = include_str!("../../../src/pool/config/builder.rs");
+    let methods = source.split("pub fn ").skip(1);
+    let names = methods.filter_map(|rest| rest.split(['(', '<']).next());
+    for name in names.filter(|&name| name != "build") {
+        assert!(manual.contains(&format!("\n| `{name}(")), "{name}");
     }
 }
 
