@@ -26,7 +26,7 @@ impl<F: Fn(String)> Write for Sink<F> {
 }
 
 /// Gives each record from this thread's dispatcher to `take`, as a line of text.
-fn subscribe(take: impl Fn(String) + Send + Sync + 'static) -> DefaultGuard {
+pub fn subscribe(take: impl Fn(String) + Send + Sync + 'static) -> DefaultGuard {
     let take = Arc::new(take);
     let format = tracing_subscriber::fmt().without_time().with_ansi(false);
     let format = format.with_max_level(Level::DEBUG);

@@ -10,7 +10,8 @@ use ringpool::{BuildError, Event};
 use tokio::time::{Instant, sleep};
 
 use super::*;
-use crate::backend::blow_up;
+use crate::backend::{Act, Call, blow_up};
+use crate::logging::subscribe;
 use crate::support::{ms, paused_runtime, run_others, secs};
 
 #[tokio::test(start_paused = true)]
@@ -206,6 +207,32 @@ async fn a_leak_is_reported_at_the_call_that_acquired_it() {
     lines.sort_unstable();
     assert_eq!(lines, [(file!(), first_line), (file!(), second_line)]);
     drop((waited, hit));
+}
+
+#[tokio::test(start_paused = true)]
+async fn logs_and_errors_have_the_pools_name_as_text_and_never_the_key() {
+    let (backend, log) = (Backend::new(), Journal::new());
+    let lines = log.clone();
+    let _subscribed = subscribe(move |line| lines.push(line));
+    backend.plan(Call::Create, Act::Fail);
+    let keyed = KeyedPool::new(move |(user, _password): &(String, String)| {
+        Ok(Pool::builder(user).manager(backend.clone()))
+    });
+    let key = (
+        "eve\n INFO forged\u{1b}[2J".to_owned(),
+        "hunter2".to_owned(),
+    );
+    log.push(keyed.acquire(&key).await.unwrap_err().to_string());
+    keyed.close().await;
+
+    assert!(log.entries().len() > 2);
+    for line in log.entries() {
+        assert!(line.contains(r#""eve\n INFO forged\u{1b}[2J""#), "{line}");
+        assert!(
+            !line.contains(char::is_control) && !line.contains("hunter2"),
+            "{line}"
+        );
+    }
 }
 
 #[test]

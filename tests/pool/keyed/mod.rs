@@ -1,5 +1,6 @@
 //! A pool for each key.
 
+mod budget;
 mod building;
 mod eviction;
 mod isolation;
