@@ -11,6 +11,7 @@ mod proxy;
 #[path = "../support/postgres.rs"]
 mod server;
 
+mod budget;
 mod calls;
 mod connecting;
 mod database;
