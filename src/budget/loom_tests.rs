@@ -70,7 +70,7 @@ impl Pool {
 
     /// A round of an idle pool, and the destroy that may follow.
     fn offer(mut self) -> Self {
-        let offered = self.membership.is_recalled().then_some(self.permits.len());
+        let offered = self.membership.recalled().map(|_| self.permits.len());
         let (_, supply) = self.membership.report(Demand::default(), offered);
         self.permits.drain(..supply.given_up);
         self

@@ -46,9 +46,9 @@ impl Membership {
         self.budget().0.lock().supervisor_stopped(self.0.key);
     }
 
-    /// Whether the budget wants a permit back, so that the next report must make an offer.
-    pub fn is_recalled(&self) -> bool {
-        self.budget().0.lock().is_recalled(self.0.key)
+    /// How many permits the budget wants back, if any. The next report must then make an offer.
+    pub fn recalled(&self) -> Option<usize> {
+        self.budget().0.lock().recalled(self.0.key)
     }
 
     /// Returns permits for at most `demand.creates`. `offered` answers a recall, with the number of

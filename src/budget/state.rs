@@ -205,8 +205,10 @@ impl Locked<'_> {
         self.rebalance(Origin::Destructor);
     }
 
-    pub fn is_recalled(&self, key: Key) -> bool {
-        self.state.members[key].recall.is_some()
+    /// How many items the pool should offer, if it has been asked for any.
+    pub fn recalled(&self, key: Key) -> Option<usize> {
+        self.state.members[key].recall?;
+        Some(self.wanted_from(key))
     }
 
     /// `offered` answers a recall, with the number of items that the pool could destroy now.
@@ -239,7 +241,7 @@ impl Locked<'_> {
 
     /// Gives up one permit, if it has been recalled and is still wanted.
     pub fn give_up_one(&mut self, key: Key) -> bool {
-        let given_up = self.is_recalled(key) && self.answer_recall(key, 1) > 0;
+        let given_up = self.recalled(key).is_some() && self.answer_recall(key, 1) > 0;
         self.rebalance(Origin::Driver);
         given_up
     }
@@ -340,16 +342,35 @@ impl Locked<'_> {
         let mut given_up = 0;
         // Permits that have come free since the recall may have made it needless.
         self.promise_free_permits();
+        let has_no_more = offered < self.wanted_from(key);
         while given_up < offered && self.must_give_up(key) && !self.has_idler_pool(key) {
             self.update(key, |member| member.returning += 1);
             self.promise_free_permits();
             given_up += 1;
         }
-        let stands = offered == 0 && self.must_give_up(key);
+        let stands = has_no_more && given_up == offered && self.must_give_up(key);
         self.update(key, |member| {
             member.recall = stands.then_some(Recall::Standing);
         });
         given_up
+    }
+
+    /// About how many permits the member would give up if it offered them all, and at least one.
+    /// Leases that end together can then all be offered, rather than one from each batch.
+    fn wanted_from(&self, key: Key) -> usize {
+        let (state, member) = (&*self.state, &self.state.members[key]);
+        let for_request = state.requests.first().map_or(0, |&(request, asking)| {
+            let asking = &state.members[asking];
+            let to_even_out = member.share().saturating_sub(request.share) / 2;
+            let unneeded = member.share().saturating_sub(member.demand.need);
+            match request.urgency {
+                Urgency::Starving => state.sums.starving,
+                Urgency::BelowMinimum => asking.minimum - request.share,
+                Urgency::BelowNeed => to_even_out.max(unneeded).min(asking.demand.creates),
+                Urgency::Spare => 0,
+            }
+        });
+        (state.sums.shares.saturating_sub(state.limit) + for_request).max(1)
     }
 
     /// Whether the limit, or the first request, has a better claim to one of the member's permits.

@@ -1,7 +1,7 @@
 //! A pool's side of its budget: what it asks for, and what it gives back.
 //!
-//! To offer an item, the pool caps the store one below the number that it has. The store then sets
-//! aside an idle item, or else the next to be returned, just as it does when the pool shrinks.
+//! To offer items, the pool caps the store that far below the number that it has. The store then sets
+//! aside idle items, or else the next to be returned, just as it does when the pool shrinks.
 
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
@@ -73,7 +73,8 @@ impl Share {
         };
         self.turn = (items(&counts) > 0).then(|| self.turn.unwrap_or(began));
 
-        let is_recalled = membership.is_recalled();
+        let recalled = membership.recalled();
+        let is_recalled = recalled.is_some();
         self.is_finishing_turn = is_recalled && self.has_turn(shared, sample, &counts, wanted);
         if self.is_finishing_turn {
             control.set_cap(store, None);
@@ -81,12 +82,18 @@ impl Share {
             counts = store.lock().counts();
             self.is_finishing_turn = self.has_turn(shared, sample, &counts, wanted);
         }
-        let is_offering = is_recalled && !self.is_finishing_turn;
-        if is_offering {
-            control.set_cap(store, items(&counts).checked_sub(1));
+        let mut offered = recalled.map(|_| 0);
+        if let Some(recalled) = recalled.filter(|_| !self.is_finishing_turn) {
+            // The last item is offered by itself, since it may have a turn to finish.
+            let cap = match items(&counts) {
+                0 => None,
+                1 => Some(0),
+                items => Some(items.saturating_sub(recalled).max(1)),
+            };
+            control.set_cap(store, cap);
             counts = store.lock().counts();
+            offered = Some(counts.set_aside);
         }
-        let offered = is_recalled.then_some(if is_offering { counts.set_aside } else { 0 });
 
         let permits;
         (permits, self.supply) = membership.report(self.demand(sample, &counts, wanted), offered);
@@ -165,7 +172,7 @@ pub(super) fn report_closing(membership: &Membership, counts: &Counts) {
         destroying: counts.size - items(counts),
         ..Demand::default()
     };
-    membership.report(demand, membership.is_recalled().then_some(0));
+    membership.report(demand, membership.recalled().map(|_| 0));
 }
 
 /// The items that are not being destroyed.

@@ -81,6 +81,26 @@ async fn busy_pools_converge_on_fair_shares_in_every_sizing_mode_and_stay_there(
 }
 
 #[tokio::test(start_paused = true)]
+async fn leases_that_end_together_hand_over_a_whole_share_at_once() {
+    let site = Site::new(40);
+    let pools = [(); 2].map(|()| site.pool(0, 40));
+    let held = hold(&pools[0], 40).await;
+    let waiters = [0, 1].map(|at| [(); 40].map(|()| spawn_acquire(&pools[at])));
+    // The first item lets the second pool ask for the others.
+    let mut held = held.into_iter();
+    drop(held.next());
+    sleep(ms(200)).await;
+    drop(held);
+    sleep(ms(200)).await;
+    assert_eq!(sizes(&pools), [20, 20]);
+    waiters
+        .into_iter()
+        .flatten()
+        .for_each(|waiter| waiter.abort());
+    site.finish(pools).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_odd_permit_stays_where_it_is() {
     let site = Site::new(5);
     let pools = [(); 2].map(|()| site.pool(0, 5));
