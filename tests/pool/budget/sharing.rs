@@ -86,6 +86,7 @@ async fn leases_that_end_together_hand_over_a_whole_share_at_once() {
     let pools = [(); 2].map(|()| site.pool(0, 40));
     let held = hold(&pools[0], 40).await;
     let waiters = [0, 1].map(|at| [(); 40].map(|()| spawn_acquire(&pools[at])));
+    run_others().await;
     // The first item lets the second pool ask for the others.
     let mut held = held.into_iter();
     drop(held.next());
