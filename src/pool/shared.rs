@@ -162,11 +162,15 @@ impl<T: Send + 'static> Shared<T> {
         }
         self.restart_idle_time(&mut entry);
         let (store, manager, item) = (&self.store, &self.manager, &mut entry.item);
-        let job = contain(|| match manager.is_broken_on_return(item) {
-            true => Some(Job::Destroy(Retirement::Broken)),
-            false => manager.needs_reset(item).then_some(Job::Reset),
+        // Set in place: reading it back out of a `Result` makes the fast path a quarter slower.
+        let mut job = Some(Job::Destroy(Retirement::Panicked));
+        let _ = contain(|| {
+            job = match manager.is_broken_on_return(item) {
+                true => Some(Job::Destroy(Retirement::Broken)),
+                false => manager.needs_reset(item).then_some(Job::Reset),
+            };
         });
-        match job.unwrap_or(Some(Job::Destroy(Retirement::Panicked))) {
+        match job {
             Some(job) => self.submit(entry, job),
             None if store.claim_periodic_check(&entry) => store.lock().submit_periodic_check(entry),
             None => store.release(Shard::current(), entry),
