@@ -203,6 +203,22 @@ fn cancellation_against_hand_over_passes_the_item_to_the_next_waiter() {
         leaver.leave(store);
         returner.join().unwrap();
         assert!(next.item(store).is_some());
+        // Its lease is open, so is no completion: the cancelled hand-over has left no trace.
+        store.count_lease(Shard(1));
+        assert_eq!(store.lock().counts().completions, 0);
+    });
+}
+
+#[test]
+fn cancellation_against_hand_over_and_close_has_the_item_destroyed() {
+    check(|store, [loan]| {
+        let leaver = Caller::arrive(store);
+        let returner = release(store, [loan]);
+        let closer = spawn(store, |store| store.close());
+        leaver.leave(store);
+        returner.join().unwrap();
+        closer.join().unwrap();
+        assert_eq!(destroys(store, 0), 1);
     });
 }
 

@@ -145,7 +145,12 @@ impl<T> Store<T> {
 
     #[inline(never)]
     fn release_locked(&self, entry: Entry<T>) {
-        self.lock().release(entry);
+        let for_waiter = self.lock().release(entry);
+        if let Some((slot, entry)) = for_waiter
+            && let Err(entry) = slot.send(entry)
+        {
+            self.lock().pass_on(entry);
+        }
     }
 
     /// Gives the idle queue a power of two of shards, unless it has them. Under the lock, so that

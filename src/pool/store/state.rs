@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Release, SeqCst};
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use tokio::time::Instant;
 
 use super::job_queue::{CheckReason, Job, JobQueue};
 use super::wait_queue::WaitQueue;
-use super::waiter::{Outcome, Waiter};
+use super::waiter::{Outcome, Slot, Waiter};
 use super::{CLOSED, HELD, KEPT_CAPACITY, SURPLUS, Shard, Store, UNSUPERVISED, WAITERS};
 use crate::observe::Retirement;
 use crate::pool::clock::Timestamp;
@@ -173,16 +174,33 @@ impl<'a, T> Locked<'a, T> {
 
     /// Takes a waiter out of the queue, and passes on an item that it had just been handed.
     pub(super) fn cancel_waiter(&mut self, waiter: &mut Waiter<T>) {
-        if let Some(entry) = self.state.waiters.cancel(waiter) {
-            self.dispatch(entry);
+        waiter.is_queued = false;
+        match waiter.slot.cancel(&mut self.wakeups) {
+            Some(Outcome::Item(entry)) => self.pass_on(entry),
+            Some(_refusal) => {}
+            None => self.state.waiters.remove(waiter),
         }
     }
 
-    /// Takes back a lent item that needs no job.
-    #[inline]
-    pub(super) fn release(&mut self, entry: Entry<T>) {
-        self.catch_up_clock();
+    /// Takes back an item whose waiter was cancelled before it had collected it.
+    #[cold]
+    pub(super) fn pass_on(&mut self, entry: Entry<T>) {
+        self.state.waiters.undo_hand_over();
         self.dispatch(entry);
+    }
+
+    /// Takes back a lent item that needs no job. If it is for a waiter, the caller must send it to
+    /// the slot. That usually fetches a cache line from another core, so is left until the unlock.
+    #[inline]
+    pub(super) fn release(&mut self, entry: Entry<T>) -> Option<(Arc<Slot<T>>, Entry<T>)> {
+        self.catch_up_clock();
+        if !self.store.is_stale(&entry)
+            && let Some(slot) = self.serve_waiter()
+        {
+            return Some((slot, entry));
+        }
+        self.dispatch(entry);
+        None
     }
 
     /// Deals with an item that reached the idle queue just as a flag was set.
@@ -246,7 +264,7 @@ impl<'a, T> Locked<'a, T> {
     pub(super) fn close(&mut self) {
         (self.state.closed, self.state.target) = (true, 0);
         while self.state.waiters.len() > 0 {
-            let waker = self.state.waiters.end_front(Outcome::Closed);
+            let waker = self.state.waiters.refuse_front(Outcome::Closed);
             self.wakeups.extend(waker);
         }
         self.notify_supervisor();
@@ -434,7 +452,7 @@ impl<T> Locked<'_, T> {
     /// Refuses the waiters who came before the one with `ticket`, which has been given out or is next.
     pub fn shed(&mut self, ticket: u64) {
         while self.tickets().start < ticket {
-            let waker = self.state.waiters.end_front(Outcome::Shed);
+            let waker = self.state.waiters.refuse_front(Outcome::Shed);
             self.wakeups.extend(waker);
         }
     }
@@ -531,20 +549,27 @@ impl<T> Locked<'_, T> {
         }
     }
 
-    /// Sets aside an item in service, hands it to the first waiter, or leaves it idle.
+    /// Hands an item in service to the first waiter, sets it aside, or leaves it idle.
     #[inline]
     fn dispatch_fresh(&mut self, entry: Entry<T>) {
-        let idle = &self.store.idle;
-        if self.has_surplus() {
-            idle.leave_service(1);
+        if let Some(slot) = self.serve_waiter() {
+            self.wakeups.extend(slot.fill(Outcome::Item(entry)));
+        } else if self.has_surplus() {
+            self.store.idle.leave_service(1);
             self.set_aside(entry);
-        } else if self.state.waiters.wants_item() {
-            idle.note_use(idle.in_service());
-            let waker = self.state.waiters.end_front(Outcome::Item(entry));
-            self.wakeups.extend(waker);
         } else {
-            idle.push(entry);
+            self.store.idle.push(entry);
         }
+    }
+
+    /// Takes the first waiter out of the queue, if a fresh item in service is to go to it.
+    #[inline]
+    fn serve_waiter(&mut self) -> Option<Arc<Slot<T>>> {
+        if self.has_surplus() || !self.state.waiters.wants_item() {
+            return None;
+        }
+        self.store.idle.note_use(self.store.idle.in_service());
+        self.state.waiters.serve_front()
     }
 
     fn mark_stale(&mut self, entry: Entry<T>) {

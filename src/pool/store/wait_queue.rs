@@ -10,7 +10,6 @@ use tokio::time::Instant;
 use super::KEPT_CAPACITY;
 use super::timeout::{Deadline, SharedTimer};
 use super::waiter::{Outcome, Slot, Waiter};
-use crate::pool::entry::Entry;
 use crate::sync::Wakeups;
 
 /// A contended pool's speed is set by how many cache lines pass between cores. So the first three
@@ -112,39 +111,36 @@ impl<T> WaitQueue<T> {
             self.next_ticket += 1;
             self.nodes.push_back(node);
         } else {
-            self.nodes.insert(self.index_of(ticket), node);
+            let index = self.nodes.partition_point(|node| node.ticket < ticket);
+            self.nodes.insert(index, node);
         }
         (waiter.ticket, waiter.is_queued) = (Some(ticket), true);
     }
 
-    /// Ends the first waiter's wait, and returns whom to wake. There must be a waiter.
+    /// Takes the first waiter out, for the caller to put an item in its slot. There must be one.
     #[inline]
-    pub fn end_front(&mut self, outcome: Outcome<T>) -> Option<Waker> {
-        debug_assert!(self.len() > 0);
-        let Node { deadline, slot, .. } = self.nodes.pop_front()?;
-        self.timer.remove(deadline);
-        if self.gaps > 0 {
-            self.close_gaps();
-        }
-        self.handed_over += u64::from(matches!(outcome, Outcome::Item(_)));
-        slot?.fill(outcome)
+    pub fn serve_front(&mut self) -> Option<Arc<Slot<T>>> {
+        self.handed_over += 1;
+        self.pop_front()
     }
 
-    /// Takes a queued waiter out, and returns the item if it had just been handed one.
-    pub fn cancel(&mut self, waiter: &mut Waiter<T>) -> Option<Entry<T>> {
-        waiter.is_queued = false;
-        match waiter.slot.take_outcome() {
-            Some(Outcome::Item(entry)) => {
-                self.handed_over -= 1;
-                return Some(entry);
-            }
-            Some(_) => {}
-            None => {
-                self.give_up(self.index_of(waiter.ticket?));
-                self.close_gaps();
-            }
+    /// Ends the first waiter's wait without an item, and returns whom to wake. There must be one.
+    pub fn refuse_front(&mut self, refusal: Outcome<T>) -> Option<Waker> {
+        self.pop_front()?.fill(refusal)
+    }
+
+    /// Records that an item's waiter was cancelled before it had collected it.
+    pub fn undo_hand_over(&mut self) {
+        self.handed_over -= 1;
+    }
+
+    /// Takes a waiter out, unless it has been served or refused already.
+    pub fn remove(&mut self, waiter: &Waiter<T>) {
+        let by_ticket = |node: &Node<T>| Some(node.ticket).cmp(&waiter.ticket);
+        if let Ok(index) = self.nodes.binary_search_by(by_ticket) {
+            self.give_up(index);
+            self.close_gaps();
         }
-        None
     }
 
     /// Times out the waiters who are due, and returns when the next one is.
@@ -171,19 +167,26 @@ impl<T> WaitQueue<T> {
         }
     }
 
-    /// Where the node with this ticket is, or belongs.
-    fn index_of(&self, ticket: u64) -> usize {
-        self.nodes.partition_point(|node| node.ticket < ticket)
+    #[inline]
+    fn pop_front(&mut self) -> Option<Arc<Slot<T>>> {
+        debug_assert!(self.len() > 0);
+        let Node { deadline, slot, .. } = self.nodes.pop_front()?;
+        self.timer.remove(deadline);
+        if self.gaps > 0 {
+            self.close_gaps();
+        }
+        slot
     }
 
     /// Leaves a gap in place of a waiter who timed out or left. [`close_gaps`](Self::close_gaps)
     /// must follow.
     fn give_up(&mut self, index: usize) -> Option<Arc<Slot<T>>> {
         let node = &mut self.nodes[index];
+        let slot = node.slot.take()?;
         self.timer.remove(node.deadline);
         self.gaps += 1;
         self.gave_up += 1;
-        node.slot.take()
+        Some(slot)
     }
 
     /// Removes the gaps at the front, and all others once they outnumber the waiters. So a gap

@@ -1,5 +1,6 @@
 //! One caller's wait, and the slot through which it learns how that ended.
 
+use std::mem;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -8,7 +9,7 @@ use tokio::time::Instant;
 
 use super::timeout::{Timeout, WaitTimer};
 use crate::pool::entry::Entry;
-use crate::sync::SpinLock;
+use crate::sync::{SpinLock, Wakeups};
 
 /// How a wait ended.
 pub(in crate::pool) enum Outcome<T> {
@@ -60,55 +61,84 @@ impl<T> Waiter<T> {
     }
 }
 
-/// Carries an outcome to one waiter, like a oneshot channel that leaves the waking to the sender.
+/// Carries an outcome to one waiter, like a oneshot channel.
 ///
-/// With a lock of its own, a waiter that has been woken does not need the store's, which every core
-/// wants.
-pub(super) struct Slot<T>(SpinLock<SlotState<T>>);
+/// It has a lock of its own, so that neither filling nor emptying it needs the store's, which every
+/// core wants.
+pub(super) struct Slot<T>(SpinLock<Stage<T>>);
 
-struct SlotState<T> {
-    outcome: Option<Outcome<T>>,
-    waker: Option<Waker>,
+enum Stage<T> {
+    Waiting(Option<Waker>),
+    Ended(Outcome<T>),
+    Cancelled,
 }
 
 impl<T> Slot<T> {
     #[inline]
     fn new() -> Self {
-        Self(SpinLock::new(SlotState {
-            outcome: None,
-            waker: None,
-        }))
+        Self(SpinLock::new(Stage::Waiting(None)))
     }
 
-    /// Leaves the outcome, and returns whom to wake once the store is unlocked.
-    #[inline]
+    /// Ends the wait, and returns whom to wake after the unlock. For holders of the store's lock,
+    /// which keeps the waiter from being cancelled meanwhile.
     pub fn fill(&self, outcome: Outcome<T>) -> Option<Waker> {
-        let mut state = self.0.lock();
-        debug_assert!(state.outcome.is_none());
-        state.outcome = Some(outcome);
-        state.waker.take()
+        let mut stage = self.0.lock();
+        debug_assert!(matches!(*stage, Stage::Waiting(_)));
+        mem::replace(&mut *stage, Stage::Ended(outcome)).take_waker()
+    }
+
+    /// Gives the waiter an item and wakes it, without the store's lock. The item comes back if the
+    /// waiter has been cancelled since it was taken out of the queue.
+    #[inline]
+    pub fn send(&self, entry: Entry<T>) -> Result<(), Entry<T>> {
+        let mut stage = self.0.lock();
+        let Stage::Waiting(waker) = &mut *stage else {
+            return Err(entry);
+        };
+        let waker = waker.take();
+        *stage = Stage::Ended(Outcome::Item(entry));
+        drop(stage);
+        if let Some(waker) = waker {
+            waker.wake();
+        }
+        Ok(())
     }
 
     /// Takes the outcome, or else notes whom to wake when there is one.
     #[inline]
     pub fn poll(&self, waker: &Waker) -> Poll<Outcome<T>> {
-        let mut state = self.0.lock();
-        if let Some(outcome) = state.outcome.take() {
-            return Poll::Ready(outcome);
-        }
-        if !state.waker.as_ref().is_some_and(|set| set.will_wake(waker)) {
-            let outdated = state.waker.replace(waker.clone());
-            // In this order, because dropping a waker runs an executor's code.
-            drop((state, outdated));
-        }
+        let mut stage = self.0.lock();
+        let earlier = match mem::replace(&mut *stage, Stage::Waiting(None)) {
+            Stage::Ended(outcome) => return Poll::Ready(outcome),
+            mut earlier => earlier.take_waker(),
+        };
+        *stage = Stage::Waiting(Some(waker.clone()));
+        // In this order, because dropping a waker runs an executor's code.
+        drop((stage, earlier));
         Poll::Pending
     }
 
-    pub fn take_outcome(&self) -> Option<Outcome<T>> {
-        self.0.lock().outcome.take()
+    /// Refuses any outcome from now on, and returns the one that it has.
+    pub fn cancel(&self, wakeups: &mut Wakeups<'_>) -> Option<Outcome<T>> {
+        match mem::replace(&mut *self.0.lock(), Stage::Cancelled) {
+            Stage::Ended(outcome) => return Some(outcome),
+            Stage::Waiting(Some(waker)) => wakeups.discard(waker),
+            Stage::Waiting(None) | Stage::Cancelled => {}
+        }
+        None
     }
 
     pub fn take_waker(&self) -> Option<Waker> {
-        self.0.lock().waker.take()
+        self.0.lock().take_waker()
+    }
+}
+
+impl<T> Stage<T> {
+    #[inline]
+    fn take_waker(&mut self) -> Option<Waker> {
+        match self {
+            Self::Waiting(waker) => waker.take(),
+            Self::Ended(_) | Self::Cancelled => None,
+        }
     }
 }
