@@ -79,7 +79,14 @@ impl Limiter {
         };
         trial.record(previous.now, usage);
         let trial = *trial;
-        if sample.now < trial.slot_ends() {
+        // Leases have become so much quicker that a new trial would end before this one.
+        let is_too_long = self.history.recent().is_some_and(|recent| {
+            8 * slot_length(recent.lease_time(), sample.wall_time) <= trial.slot
+        });
+        if is_too_long && !trial.is_low() {
+            return Some(self.abandon(Why::ExperimentAbandoned));
+        }
+        if sample.now < trial.slot_ends() && !(is_too_long && trial.low.leases >= LEAST_LEASES) {
             return None;
         }
         if !trial.is_low() {
@@ -101,27 +108,25 @@ impl Limiter {
             self.reopen(&open);
             return Some(Why::ExperimentAbandoned);
         }
-        let trial = self.trial.zip(self.history.recent());
-        if trial.is_some_and(|(trial, recent)| {
-            8 * slot_length(recent.lease_time(), sample.wall_time) <= trial.slot
-        }) {
-            // Leases have become so much quicker that a new trial will end before this one.
-            return Some(Why::ExperimentAbandoned);
-        }
         let limit = self.limit.as_mut()?;
         if limit.has_expired(sample.now) {
             self.limit = None;
             return Some(Why::LimitExpired);
         }
-        limit
-            .relax_on_collapse(usage, sample, bounds.max)
-            .then_some(Why::ThroughputFell)
+        if !limit.relax_on_collapse(usage, sample, bounds.max) {
+            return None;
+        }
+        // A limit that holds nobody back would never be tested again.
+        if limit.size() >= sample.callers().min(bounds.max) as f64 {
+            self.limit = None;
+        }
+        Some(Why::ThroughputFell)
     }
 
     fn begin_trial(&mut self, sample: &Sample, bounds: Bounds) -> Option<Why> {
         let recent = self.history.recent()?;
         let period = match self.limit {
-            Some(_) if sample.waiting == 0 || !recent.is_saturated() => return None,
+            Some(limit) if !limit.is_reached(sample, &recent) => return None,
             // Extra trials may be alone, which only makes more items look better than they are.
             Some(limit) if limit.is_descending() => Duration::ZERO,
             Some(_) => PERIOD,

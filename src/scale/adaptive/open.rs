@@ -50,6 +50,12 @@ impl Plan {
 
         if usage.is_saturated() && (usage.failures > 0.0 || crowding == Crowding::LatelyFound) {
             // Callers are failing at the maximum, or soon will be, so waits can hardly get worse.
+            // Slow leases say how deep to go, unless the pool has never seen quick ones.
+            let slowdown = history.slowdown(usage).unwrap_or(MOST_DEPTH);
+            let depth = match usage.failures > 0.0 {
+                true => slowdown.clamp(depth, MOST_DEPTH),
+                false => depth,
+            };
             plan(depth, slot > LONGEST_LEASE.as_secs_f64() / 2.0)
         } else if usage.has_steady_callers() {
             // Workers in a loop wait longer in proportion, and recover at once.

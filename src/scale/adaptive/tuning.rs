@@ -52,6 +52,8 @@ pub const ADDED_WAIT: Duration = Duration::from_millis(200);
 pub const COSTLY_WAIT: Duration = Duration::from_secs(3);
 /// An open pool tries to do without a third of its items.
 pub const DEPTH: f64 = 0.4;
+/// One whose callers are failing may try a quarter of them: a backend can be crowded many times over.
+pub const MOST_DEPTH: f64 = 1.4;
 /// A limit is tested this far apart at least: closer sizes drown in noise, and wider ones cost more.
 pub const LEAST_SPREAD: f64 = 0.18;
 /// And this far apart at most, on the way down from far too many.

@@ -57,9 +57,11 @@ impl Usage {
         self.caller_seconds / self.leases
     }
 
-    /// Whether somebody waited nearly throughout. If not, the rate shows demand, not capacity.
+    /// Whether somebody waited nearly throughout, or would have but for those who were refused. If
+    /// not, the rate shows demand, not capacity.
     pub fn is_saturated(&self) -> bool {
-        self.backlog_seconds >= 0.9 * self.seconds
+        let share = if self.failures > 0.1 * self.leases { 0.5 } else { 0.9 };
+        self.backlog_seconds >= share * self.seconds
     }
 
     /// Whether the callers are workers in a loop, who cannot pile up. The variance of their number
