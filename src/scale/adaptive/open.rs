@@ -48,15 +48,19 @@ impl Plan {
         let depth = needed.clamp(DEPTH, 0.9);
         let plan = |depth, is_costly| Some(Self { depth, is_costly });
 
-        if usage.is_saturated() && (usage.failures > 0.0 || crowding == Crowding::LatelyFound) {
+        let slowdown = history.slowdown(usage);
+        // As many wait as are served, and leases have become several times slower.
+        let is_falling_behind = !usage.has_steady_callers()
+            && usage.callers() > 2.0 * usage.in_use()
+            && slowdown > Some(MOST_DEPTH);
+        let is_failing = usage.failures > 0.0 || is_falling_behind;
+
+        if usage.is_saturated() && (is_failing || crowding == Crowding::LatelyFound) {
             // Callers are failing at the maximum, or soon will be, so waits can hardly get worse.
             // Slow leases say how deep to go, unless the pool has never seen quick ones.
-            let slowdown = history.slowdown(usage).unwrap_or(MOST_DEPTH);
-            let depth = match usage.failures > 0.0 {
-                true => slowdown.clamp(depth, MOST_DEPTH),
-                false => depth,
-            };
-            plan(depth, slot > LONGEST_LEASE.as_secs_f64() / 2.0)
+            let deep = slowdown.unwrap_or(MOST_DEPTH).clamp(depth, MOST_DEPTH);
+            let is_costly = slot > LONGEST_LEASE.as_secs_f64() / 2.0;
+            plan(if is_failing { deep } else { depth }, is_costly)
         } else if usage.has_steady_callers() {
             // Workers in a loop wait longer in proportion, and recover at once.
             let adding = |wait: f64| (wait / usage.response_time()).ln_1p();
