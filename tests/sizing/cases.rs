@@ -82,11 +82,10 @@ pub fn healthy(rng: &mut Rng, share: RangeInclusive<f64>) -> Scenario {
             0.0
         };
         work = work.with(Quirk::Nested { share });
-        // Any pool deadlocks if such callers can fill it within the time of one create.
-        let highest = if share > 0.0 {
-            max / 0.08
-        } else {
-            HIGHEST_RATE
+        // Any pool deadlocks if such callers fill it, by chance or within the time of one create.
+        let (demand, highest) = match share > 0.0 {
+            true => (demand.min(0.7 * max), max / 0.08),
+            false => (demand, HIGHEST_RATE),
         };
         let rate = (demand / slowest / (1.0 + 2.0 * share)).min(highest);
         Load::Arrivals(steps(rng, rate, 0.0))

@@ -241,7 +241,10 @@ async fn pools_built_at_different_times_experiment_together() {
 
 #[tokio::test(start_paused = true)]
 async fn a_wall_clock_that_panics_or_is_before_1970_does_not_stop_the_pool() {
-    let clocks: [fn() -> _; 2] = [|| panic!("no time"), || std::time::UNIX_EPOCH - ms(1000)];
+    let clocks: [fn() -> _; 2] = [
+        || std::panic::resume_unwind(Box::new(())),
+        || std::time::UNIX_EPOCH - ms(1000),
+    ];
     for clock in clocks {
         let server = Server::new(1000);
         let pool = server

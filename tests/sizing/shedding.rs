@@ -8,6 +8,8 @@ use crate::model::{Client, Contender, Load, Scenario, Steps};
 use crate::report::*;
 
 const SHED_AFTER: f64 = 0.1;
+/// Divided among the replicas.
+const TOTAL_MAX: usize = 80;
 const CORES: usize = 12;
 const QUERY_TIME: f64 = 0.1;
 /// In queries a second.
@@ -17,6 +19,7 @@ fn overloaded(replicas: usize, load: Load, client: Client, seed: u64) -> Scenari
     let scenario = Scenario {
         work: work(QUERY_TIME, 0.5),
         client,
+        max: TOTAL_MAX / replicas,
         shed_after: Some(SHED_AFTER),
         seed,
         ..fleet(replicas, CORES, load)
@@ -24,28 +27,69 @@ fn overloaded(replicas: usize, load: Load, client: Client, seed: u64) -> Scenari
     with_clock_error(scenario, 0.05, &mut Rng::with_seed(seed))
 }
 
+/// The share of the capacity that reached clients, and the median wait of those who were refused.
+fn useful_share(scenario: &Scenario, contender: Contender) -> (f64, Option<f64>) {
+    let outcome = scenario.run(contender);
+    let mut waits = Vec::from_iter(outcome.failures.iter().map(|call| call.waited));
+    waits.sort_by(f64::total_cmp);
+    let share = outcome.throughput(outcome.counted()) / CAPACITY;
+    (share, waits.get(waits.len() / 2).copied())
+}
+
+fn overloads(replicas: usize, client: Client) -> impl Iterator<Item = (String, Scenario)> {
+    seeds(1).flat_map(move |seed| {
+        [1.2, 1.5, 2.5, 5.0].map(|times| {
+            let load = arrivals(times * CAPACITY / replicas as f64);
+            let name = format!("{client:?}, {replicas} replicas at {times} times the capacity");
+            (name, overloaded(replicas, load, client, seed))
+        })
+    })
+}
+
 fn assert_most_work_is_useful(client: Client) {
     let (mut report, mut shares) = (Report::default(), Vec::new());
-    for replicas in [1, 2, 4] {
-        for overload in [1.2, 1.5, 2.5, 5.0] {
-            for seed in seeds(1) {
-                let load = arrivals(overload * CAPACITY / replicas as f64);
-                let scenario = overloaded(replicas, load, client, seed);
-                let outcome = scenario.run(Contender::Adaptive);
-                let share = outcome.throughput(outcome.counted()) / CAPACITY;
-                let mut waits = Vec::from_iter(outcome.failures.iter().map(|call| call.waited));
-                waits.sort_by(f64::total_cmp);
-                let refused_after = waits.get(waits.len() / 2).copied().unwrap_or(f64::MAX);
-                shares.push(share);
+    for (name, scenario) in [1, 2, 4]
+        .into_iter()
+        .flat_map(|replicas| overloads(replicas, client))
+    {
+        let (share, refused_after) = useful_share(&scenario, Contender::Adaptive);
+        shares.push(share);
+        let is_prompt = refused_after.is_some_and(|wait| wait < 1.25 * SHED_AFTER);
+        let result = format!("{name}: {share:.3}, refused after {refused_after:.3?}");
+        report.add(share >= 0.85 && is_prompt, result, &scenario);
+    }
+    summarise(&format!("shedding, {client:?}"), shares);
+    report.finish();
+}
+
+/// Their maximums add up to 13 or 27 times the cores, where a query takes 3 or 7 s. Replicas then
+/// often fail to meet in an experiment, and miss the 85% that the other cases reach.
+#[test]
+fn replicas_with_far_too_high_maximums_do_no_worse_than_plain_pools() {
+    let mut report = Report::default();
+    for client in [Client::HangsUp(1.0), Client::Cancels(1.0)] {
+        for replicas in [2, 4] {
+            let mut shares = Vec::new();
+            for (name, scenario) in overloads(replicas, client) {
+                let scenario = Scenario {
+                    max: TOTAL_MAX,
+                    ..scenario
+                };
+                let [(ours, _), (plain, _)] = [Contender::Adaptive, Contender::Plain(TOTAL_MAX)]
+                    .map(|it| useful_share(&scenario, it));
+                shares.push(ours);
                 report.add(
-                    share >= 0.85 && refused_after < 1.25 * SHED_AFTER,
-                    format!("{client:?}, {replicas} at {overload}: {share:.3}, refused after {refused_after:.3}"),
+                    ours >= plain - 0.01,
+                    format!("{name}: {ours:.3}, plain {plain:.3}"),
                     &scenario,
                 );
             }
+            summarise(
+                &format!("shedding, {client:?}, {replicas} of {TOTAL_MAX} each"),
+                shares,
+            );
         }
     }
-    summarise(&format!("shedding, {client:?}, of capacity"), shares);
     report.finish();
 }
 

@@ -50,7 +50,8 @@ impl Limit {
 
     /// Whether callers want all the items that it allows. If not, a trial would measure demand.
     pub fn is_reached(&self, sample: &Sample, recent: &Usage) -> bool {
-        let is_filled_by_workers = recent.has_steady_callers() && recent.in_use() + 0.5 >= self.size;
+        let is_filled_by_workers =
+            recent.has_steady_callers() && recent.in_use() + 0.5 >= self.size;
         is_filled_by_workers || (sample.waiting > 0 && recent.is_saturated())
     }
 

@@ -11,7 +11,7 @@ use super::open::{Backoff, Plan};
 use super::trial::{Trial, slot_length};
 use super::tuning::*;
 use super::usage::{Comparison, Usage};
-use crate::scale::{Bounds, Experiment, Sample, Why};
+use crate::scale::{Bounds, Evidence, Experiment, Sample, Why};
 
 #[derive(Debug, Default)]
 pub(super) struct Limiter {
@@ -37,17 +37,15 @@ impl Limiter {
             .or(self.rounded_limit)
     }
 
-    pub fn limit(&self) -> Option<usize> {
-        self.limit.map(|limit| limit.size().round() as usize)
-    }
-
-    pub fn is_limit_confirmed(&self) -> bool {
-        self.limit
-            .is_some_and(|limit| limit.unconfirmed_against().is_none())
-    }
-
-    pub fn last_decided(&self) -> Option<Experiment> {
-        self.last_decided
+    pub fn evidence(&self) -> Evidence {
+        Evidence {
+            limit: self.limit.map(|limit| limit.size().round() as usize),
+            is_limit_confirmed: self
+                .limit
+                .is_some_and(|limit| limit.unconfirmed_against().is_none()),
+            experiment: self.last_decided,
+            is_holding_back: self.cap().is_some(),
+        }
     }
 
     pub fn next_step(&self) -> Option<Duration> {
@@ -215,7 +213,7 @@ impl Limiter {
     /// Returns whether more items help, once that is clear.
     fn consider_limit(&mut self, found: &Comparison, now: Duration) -> Option<bool> {
         let odds = found.odds_of_gain_above(GAIN_TO_LIMIT, self.history.noise());
-        if odds <= -DECISIVE {
+        if odds <= -DECISIVE_TO_LIMIT {
             self.limit = Some(Limit::new(found, now));
             return Some(false);
         }
@@ -230,13 +228,17 @@ impl Limiter {
     fn move_limit(&mut self, found: &Comparison, now: Duration, bounds: Bounds) -> Option<bool> {
         let limit = self.limit.as_mut()?;
         let is_confirmed = limit.unconfirmed_against().is_none();
+        // A pool that failed callers while it was open has little to go back to.
+        let may_reopen = limit
+            .unconfirmed_against()
+            .is_some_and(|open| open.failures == 0.0);
         let noise = self.history.noise();
-        let gain = match is_confirmed {
-            true => GAIN_TO_GROW + found.bias(noise),
-            false => GAIN_TO_LIMIT,
+        let (gain, decisive) = match is_confirmed {
+            true => (GAIN_TO_GROW + found.bias(noise), DECISIVE),
+            false => (GAIN_TO_LIMIT, DECISIVE_TO_LIMIT),
         };
         let odds = found.odds_of_gain_above(gain, noise);
-        if odds <= -DECISIVE {
+        if odds <= -decisive {
             limit.lower(found, &self.history, floor(bounds) as f64, now);
             self.history.lower_base(&found.low);
             self.backoff.found_crowding(now);
@@ -252,7 +254,7 @@ impl Limiter {
         let ceiling = 0.95 * workers.unwrap_or(f64::MAX).min(bounds.max as f64);
         limit.raise(found, ceiling.max(floor(bounds) as f64), now);
         self.history.found_room(&found.low);
-        if found.high.in_use() >= ceiling || !is_confirmed {
+        if found.high.in_use() >= ceiling || may_reopen {
             self.reopen(&found.high);
         }
         Some(true)

@@ -84,12 +84,7 @@ impl Policy for Adaptive {
     }
 
     fn evidence(&self) -> Evidence {
-        let evidence = self.limiter.as_ref().map(|limiter| Evidence {
-            limit: limiter.limit(),
-            is_limit_confirmed: limiter.is_limit_confirmed(),
-            experiment: limiter.last_decided(),
-            is_holding_back: limiter.cap().is_some(),
-        });
-        evidence.unwrap_or_default()
+        let limiter = self.limiter.as_deref();
+        limiter.map(Limiter::evidence).unwrap_or_default()
     }
 }

@@ -68,7 +68,8 @@ impl Plan {
             let is_quick_enough = usage.rate() >= LEAST_LEASES / 4.0;
             let costly =
                 plan(depth.min(bearable), true).filter(|_| affordable < depth && is_quick_enough);
-            let cheap = plan(depth.min(affordable), false).filter(|_| affordable >= LEAST_SPREAD);
+            let cheap = plan(depth.min(affordable), false)
+                .filter(|_| affordable >= LEAST_SPREAD && usage.rate() * slot >= LEAST_LEASES);
             if crowding == Crowding::Unlikely {
                 cheap.or(costly)
             } else {

@@ -70,6 +70,8 @@ pub const GAIN_TO_LIMIT: f64 = 0.5;
 pub const GAIN_TO_GROW: f64 = 0.15;
 /// The log odds at which an experiment is decided. A wrong decision is undone by the next.
 pub const DECISIVE: f64 = 1.0;
+/// Setting a limit takes more, since a wrong one harms a healthy backend's callers.
+pub const DECISIVE_TO_LIMIT: f64 = 2.0;
 /// A limit doubles at once if throughput falls below this share of what it was found at. A smaller
 /// fall could be chance, and the next experiments see to it.
 pub const COLLAPSE: f64 = 0.25;

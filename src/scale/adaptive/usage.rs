@@ -60,7 +60,11 @@ impl Usage {
     /// Whether somebody waited nearly throughout, or would have but for those who were refused. If
     /// not, the rate shows demand, not capacity.
     pub fn is_saturated(&self) -> bool {
-        let share = if self.failures > 0.1 * self.leases { 0.5 } else { 0.9 };
+        let share = if self.failures > 0.1 * self.leases {
+            0.5
+        } else {
+            0.9
+        };
         self.backlog_seconds >= share * self.seconds
     }
 
