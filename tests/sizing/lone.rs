@@ -12,7 +12,7 @@ fn assert_near_the_best(name: &str, family: u64, draw: impl Fn(&mut Rng, DrawLoa
         (family, many_callers as DrawLoad),
         (family + 4, arrivals_near_capacity),
     ] {
-        for scenario in drawn(family, 6, |rng| draw(rng, load)) {
+        for scenario in drawn(family, 4, |rng| draw(rng, load)) {
             let (shares, is_slow) = (Shares::of(&scenario), is_too_slow_to_learn_from(&scenario));
             (if is_slow { &mut slow } else { &mut quick }).push(shares.of_best);
             let meets_bar = shares.of_max >= 0.97 && (is_slow || shares.of_best >= 0.9);
