@@ -346,7 +346,10 @@ fn check_budget(budget: &BudgetStatus, worlds: &[World]) {
     let live: usize = worlds.iter().map(|world| world.backend.live()).sum();
     let open = || statuses.iter().filter(|status| !status.closed);
     assert_eq!(budget.in_use, live, "{statuses:#?}");
-    assert_eq!(budget.reserved, open().map(|it| it.min_capacity).sum());
+    assert_eq!(
+        budget.reserved,
+        open().map(|it| it.min_capacity).sum::<usize>()
+    );
     assert!(
         budget.pools_waiting == 0 || live == budget.total,
         "{statuses:#?}"

@@ -8,10 +8,11 @@ use tokio::task::JoinSet;
 
 use crate::database::{Database, PATIENCE, eventually};
 
-/// The server itself refuses a connection past the budget.
+/// The server itself refuses connections past the budget and one more, since the process of a
+/// connection that has closed takes a moment to exit.
 async fn pools(database: &Database, count: usize, total: usize) -> Vec<Pool<Connection>> {
-    let role = &database.name;
-    let create = format!("create role {role} login password 'secret' connection limit {total}");
+    let (role, limit) = (&database.name, total + 1);
+    let create = format!("create role {role} login password 'secret' connection limit {limit}");
     database.run(&create).await;
     let (mut config, budget) = (database.config.clone(), Budget::new(total));
     config.user(role).password("secret");
