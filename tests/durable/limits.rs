@@ -114,6 +114,18 @@ fn consumed_segments_are_removed_unasked() {
 }
 
 #[test]
+fn a_queue_whose_consumers_keep_up_holds_under_4_mib() {
+    let dir = scratch();
+    let queue = raw(&dir).open().unwrap();
+    let sizes = [(); 5].map(|()| {
+        queue.try_push(&vec![7; 1 << 20]).unwrap();
+        queue.try_pop().unwrap();
+        queue.stats().disk_bytes >> 20
+    });
+    assert_eq!(sizes, [1, 2, 3, 0, 1]);
+}
+
+#[test]
 fn memory_does_not_grow_with_the_backlog() {
     let dir = scratch();
     let (item, count) = (vec![7; 100], 50_000);

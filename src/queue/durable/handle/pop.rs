@@ -21,7 +21,12 @@ impl<T: 'static> DurableQueue<T> {
     /// # Ok::<(), ringpool::BoxError>(())
     /// ```
     pub fn try_pop(&self) -> Result<Option<T>> {
-        self.try_receive()?.map(take).transpose()
+        let Some(record) = self.try_take()? else {
+            return Ok(None);
+        };
+        let (item, record) = self.decode_or_hold_back(record)?;
+        remove(&mut [record])?;
+        Ok(Some(item))
     }
 
     /// Takes up to `limit` items for good, with at most one round of syncing.
@@ -129,15 +134,12 @@ impl<T: 'static> DurableQueue<T> {
     /// # Ok::<(), ringpool::BoxError>(())
     /// ```
     pub fn pop_blocking_timeout(&self, timeout: Duration) -> Result<Option<T>> {
-        let delivery = self.receive_blocking_timeout(timeout)?;
-        delivery.map(take).transpose()
+        let Some(delivery) = self.receive_blocking_timeout(timeout)? else {
+            return Ok(None);
+        };
+        remove(&mut [delivery.record])?;
+        Ok(Some(delivery.item))
     }
-}
-
-#[inline(always)]
-fn take<T>(delivery: Delivery<T>) -> Result<T> {
-    remove(&mut [delivery.record])?;
-    Ok(delivery.item)
 }
 
 /// An item marked as done must reach its caller even if the sync then fails, or it would be lost.

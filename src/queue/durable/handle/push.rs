@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::{DurableQueue, time_left};
 use crate::queue::durable::error::{Error, Result};
 use crate::queue::durable::log::{HEADER_SIZE, stored_size};
-use crate::queue::durable::store::offload;
+use crate::queue::durable::store::{Store, offload};
 use crate::sync::{block_within, within};
 
 impl<T: 'static> DurableQueue<T> {
@@ -145,14 +145,12 @@ impl<T: 'static> DurableQueue<T> {
         let mut payloads = payloads?;
         loop {
             let room = self.store().room_changed();
-            let attempt = offload(self.store(), move |store| match store.push(&mut payloads) {
-                Err(Error::Full { .. }) => Ok(Some(payloads)),
-                outcome => outcome.map(|()| None),
-            });
-            let Some(refused) = attempt.await? else {
-                return Ok(());
-            };
-            payloads = refused;
+            // The job owns the payloads, as it outlives a cancelled push, and so hands them back.
+            let push = move |store: &Store| Ok((store.push(&mut payloads), payloads));
+            match offload(self.store(), push).await? {
+                (Err(Error::Full { .. }), refused) => payloads = refused,
+                (outcome, _) => return outcome,
+            }
             let left = time_left(timeout, began.elapsed())?;
             within(left, room).await.ok_or(Error::Timeout)?;
         }

@@ -139,12 +139,18 @@ impl<T: 'static> DurableQueue<T> {
     }
 
     fn deliver(&self, record: InFlight) -> Result<Delivery<T>> {
+        let (item, record) = self.decode_or_hold_back(record)?;
+        Ok(Delivery {
+            item,
+            record,
+            owner: Arc::clone(&self.owner),
+        })
+    }
+
+    #[inline]
+    pub(super) fn decode_or_hold_back(&self, record: InFlight) -> Result<(T, InFlight)> {
         match self.decode(&record) {
-            Ok(item) => Ok(Delivery {
-                item,
-                record,
-                owner: Arc::clone(&self.owner),
-            }),
+            Ok(item) => Ok((item, record)),
             Err(source) => Err(Error::Undecodable {
                 sequence: record.hold_back(),
                 source,

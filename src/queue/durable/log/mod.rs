@@ -27,8 +27,9 @@ use self::segment::Segment;
 use super::error::{Damage, Error, Result};
 use super::settings::Settings;
 
-/// A consumed newest segment is emptied from this size on. That costs a sync, so not every time.
-const WORTH_EMPTYING: u64 = 1 << 20;
+/// A consumed newest segment is emptied from this size on. That costs a sync, which at 1 MiB would
+/// add up to a tenth to the time of unsynced pushes and pops.
+const WORTH_EMPTYING: u64 = 4 << 20;
 /// Segments that a few items pin can be many, and must not use up the process's descriptors.
 const MAX_OPEN_SEALED: usize = 16;
 
@@ -48,12 +49,14 @@ pub struct Log {
     /// What has been written since opening, and how much of it is known to be on the disk.
     written: Progress,
     synced: Progress,
+    /// Where the records of one append are put together. Empty between appends.
     scratch: Vec<u8>,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Progress {
-    /// Appends, and records marked as done.
+    /// Appends, and records marked as done. A caller's sync is over once `synced` reaches the
+    /// number that `written` had after its write.
     writes: u64,
     appended_bytes: u64,
 }
@@ -179,24 +182,27 @@ impl Log {
         segment.file(dir).map(drop)
     }
 
-    /// Writes all the payloads or none, and returns the first one's offset. On success,
-    /// [`Self::count_appended`] must follow.
+    /// Writes all the payloads or none, and returns the first one's offset. Short of room, it frees
+    /// what has been consumed and tries once more.
+    ///
+    /// On success [`Self::track_appended`] must follow. That is a step of its own because it needs
+    /// the front's lock, which must not be held for the write.
     #[inline(always)]
     pub fn append(&mut self, payloads: &[Vec<u8>]) -> Result<u64> {
-        match self.try_append(payloads) {
+        match self.append_if_room(payloads) {
             Err(error) if error.is_lack_of_room() && self.segments().any(Segment::is_consumed) => {
                 self.reclaim()?;
                 if self.newest.is_consumed() {
                     self.empty_newest()?;
                 }
-                self.try_append(payloads)
+                self.append_if_room(payloads)
             }
             outcome => outcome,
         }
     }
 
     #[inline(always)]
-    fn try_append(&mut self, payloads: &[Vec<u8>]) -> Result<u64> {
+    fn append_if_room(&mut self, payloads: &[Vec<u8>]) -> Result<u64> {
         let size = stored_size(payloads);
         let overflows =
             |log: &Self| log.newest.has_records() && log.newest.size() + size > log.segment_size;
@@ -227,9 +233,9 @@ impl Log {
         Ok(start)
     }
 
-    /// Counts the payloads just appended at `offset`, and moves each to `keep`, which returns
-    /// whether it stays in memory. Does no I/O, so the front may be locked meanwhile.
-    pub fn count_appended(
+    /// Counts the payloads just appended at `offset` as pending records. Each is offered to
+    /// `keep`, which returns whether it stays in memory; the others will be read back.
+    pub fn track_appended(
         &mut self,
         mut offset: u64,
         payloads: &mut [Vec<u8>],
@@ -239,7 +245,7 @@ impl Log {
             let slot = slot(self.next_sequence, offset, &payload);
             self.next_sequence += 1;
             offset = slot.end();
-            self.newest.count(slot);
+            self.newest.count_pending(slot);
             if keep(LoadedRecord { slot, payload }) {
                 self.newest.count_loaded(slot);
             }

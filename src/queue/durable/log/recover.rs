@@ -123,7 +123,7 @@ impl Candidate<'_> {
         let mut scanner = self.scanner();
         loop {
             match scanner.next() {
-                Ok(Some(record)) if record.pending => segment.count(record.slot),
+                Ok(Some(record)) if record.pending => segment.count_pending(record.slot),
                 Ok(Some(_)) => {}
                 Ok(None) => break,
                 Err(Error::Corrupt(_)) if self.is_last_file && scanner.at_unfinished_write()? => {

@@ -115,7 +115,7 @@ impl Segment {
     }
 
     /// Counts a pending record that is on disk only.
-    pub fn count(&mut self, slot: Slot) {
+    pub fn count_pending(&mut self, slot: Slot) {
         if self.unread == 0 {
             self.read_offset = slot.offset;
         }
@@ -222,7 +222,7 @@ impl Segment {
             record.transpose()
         };
         compacted.header = rewrite(dir, compacted.header, &mut scanner, next, |slot| {
-            compacted.count(slot);
+            compacted.count_pending(slot);
             if compacted.pending <= in_memory {
                 compacted.count_loaded(slot);
                 compacted.moved.insert(slot.sequence, slot.offset);

@@ -30,12 +30,12 @@ pub async fn offload<R: Send + 'static>(
     joined.map_err(|e| Error::io("run a job for", store.path())(io::Error::other(e)))?
 }
 
-/// Has the async pops so far written to the log, without waiting for that.
+/// Starts a job that runs [`Store::flush_pops`].
 ///
 /// Later pops count on this job and start none, and producers may be waiting for the room that it
 /// frees. So if it fails or its runtime drops it, a thread takes over.
-pub(super) fn record_pops(store: &Arc<Store>) {
-    let job = RecordPops {
+pub(super) fn start_flushing_pops(store: &Arc<Store>) {
+    let job = FlushPops {
         store: Arc::clone(store),
         finished: false,
     };
@@ -48,14 +48,14 @@ pub(super) fn record_pops(store: &Arc<Store>) {
     }
 }
 
-struct RecordPops {
+struct FlushPops {
     store: Arc<Store>,
     finished: bool,
 }
 
-impl RecordPops {
+impl FlushPops {
     fn run(mut self) {
-        let outcome = self.store.record_pops();
+        let outcome = self.store.flush_pops();
         self.finished = !is_worth_retrying(&outcome);
         if let Some(error) = outcome.err().filter(|e| !matches!(e, Error::Closed)) {
             tracing::error!(?error, "cannot record a pop");
@@ -63,7 +63,7 @@ impl RecordPops {
     }
 }
 
-impl Drop for RecordPops {
+impl Drop for FlushPops {
     fn drop(&mut self) {
         if !self.finished {
             start_retrying(&self.store);
@@ -71,7 +71,7 @@ impl Drop for RecordPops {
     }
 }
 
-/// Starts a thread that tries to record the pops until it succeeds, unless one is about to try.
+/// Starts a thread that tries to flush the pops until it succeeds, unless one is about to try.
 fn start_retrying(store: &Arc<Store>) {
     if store.retry_is_due.swap(true, SeqCst) {
         return;
@@ -80,7 +80,7 @@ fn start_retrying(store: &Arc<Store>) {
     let thread = thread::Builder::new().name("ringpool-retry".into());
     if thread.spawn(move || retry(&shared)).is_err() {
         store.retry_is_due.store(false, SeqCst);
-        // A push records the pops before it looks for room.
+        // A push marks the pops as done before it looks for room.
         store.room.notify_waiters();
     }
 }
@@ -90,7 +90,7 @@ fn retry(store: &Store) {
     loop {
         thread::sleep(pause);
         store.retry_is_due.store(false, SeqCst);
-        if !is_worth_retrying(&store.record_pops()) || store.retry_is_due.swap(true, SeqCst) {
+        if !is_worth_retrying(&store.flush_pops()) || store.retry_is_due.swap(true, SeqCst) {
             return;
         }
         pause = LONGEST_PAUSE.min(pause * 2);

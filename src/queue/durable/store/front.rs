@@ -15,10 +15,12 @@ pub(super) struct Front {
     loaded_bytes: usize,
     undecodable: BTreeMap<u64, Slot>,
     /// Records that async pops have handed out, and that the log has yet to mark as done.
-    unrecorded_pops: Vec<Slot>,
+    unmarked_pops: Vec<Slot>,
     closed: bool,
     /// A push found the queue open and is writing, so consumers must not be told of the end yet.
     is_pushing: bool,
+    /// A consumer has found nothing since the last push ended, and so may be waiting.
+    consumers_wait: bool,
     stats: Stats,
 }
 
@@ -65,8 +67,8 @@ impl Front {
         self.is_pushing
     }
 
-    /// Counts a new record. While consumers keep up it stays in memory, which spares reading it
-    /// back; returns whether it did.
+    /// Counts a record that has been written, and returns whether it stays in memory. It does
+    /// while consumers keep up, which spares reading it back.
     pub fn push(&mut self, record: LoadedRecord) -> bool {
         debug_assert!(self.is_pushing);
         let caught_up = self.stats.waiting == self.loaded.len() as u64;
@@ -79,9 +81,16 @@ impl Front {
         kept
     }
 
-    pub fn end_push(&mut self, log: &Log) {
+    /// Returns whether there are consumers to wake.
+    pub fn end_push(&mut self, log: &Log) -> bool {
         self.is_pushing = false;
         self.update_disk_usage(log);
+        std::mem::take(&mut self.consumers_wait)
+    }
+
+    /// Has the next push wake the consumers.
+    pub fn note_waiting_consumer(&mut self) {
+        self.consumers_wait = true;
     }
 
     /// Takes in the oldest record that was on disk only.
@@ -117,13 +126,13 @@ impl Front {
     }
 
     /// Returns whether there were none before.
-    pub fn add_unrecorded_pops(&mut self, slots: &[Slot]) -> bool {
-        self.unrecorded_pops.extend(slots);
-        self.unrecorded_pops.len() == slots.len()
+    pub fn add_unmarked_pops(&mut self, slots: &[Slot]) -> bool {
+        self.unmarked_pops.extend(slots);
+        self.unmarked_pops.len() == slots.len()
     }
 
-    pub fn take_unrecorded_pops(&mut self) -> Vec<Slot> {
-        std::mem::take(&mut self.unrecorded_pops)
+    pub fn take_unmarked_pops(&mut self) -> Vec<Slot> {
+        std::mem::take(&mut self.unmarked_pops)
     }
 
     /// Keeps a record in flight from all consumers.

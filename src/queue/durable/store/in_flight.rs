@@ -36,7 +36,10 @@ impl InFlight {
             }),
             None if front.needs_reading() => Next::OnDisk,
             None if front.has_ended() => Next::Ended,
-            None => Next::Empty,
+            None => {
+                front.note_waiting_consumer();
+                Next::Empty
+            }
         })
     }
 
@@ -65,9 +68,9 @@ impl InFlight {
     pub fn remove_later(mut self) {
         self.goes_back = false;
         let slot = self.record.slot;
-        let needs_job = self.store.front.lock().add_unrecorded_pops(&[slot]);
+        let needs_job = self.store.front.lock().add_unmarked_pops(&[slot]);
         if needs_job {
-            background::record_pops(&self.store);
+            background::start_flushing_pops(&self.store);
         }
     }
 

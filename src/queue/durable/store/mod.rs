@@ -1,5 +1,9 @@
 //! The queue without its item type: the log and the front, their locks, and who is woken when.
 //!
+//! An async pop cannot wait for a write, since cancelling it there would lose its item. It leaves
+//! its record with the front as an *unmarked pop*, and whoever takes the writer's lock next marks
+//! it as done. A background job makes sure that someone does.
+//!
 //! The calls from a push or pop down to its write are inlined on purpose. After a system call the
 //! processor mispredicts each return, and those frames cost a tenth of an unsynced push and pop.
 
@@ -24,6 +28,7 @@ use super::error::{Error, Result};
 use super::log::{Dir, DirLock, Log, Slot};
 use super::settings::{Settings, SyncMode};
 use super::stats::Stats;
+use crate::sync::SpinLock;
 
 pub struct Store {
     dir: Arc<Dir>,
@@ -31,14 +36,15 @@ pub struct Store {
     /// Locked before `front`, and held across I/O: never lock it on an async worker. No codec or
     /// log subscriber runs under either lock, but wakers do under this one.
     writer: Mutex<Writer>,
-    front: Mutex<Front>,
+    /// Never held across I/O.
+    front: SpinLock<Front>,
     /// Pairs with `writer`.
     sync_ended: Condvar,
     /// Wakes all consumers, who look again. So one that is cancelled takes no wake-up with it.
     items: Notify,
     /// The same for producers.
     room: Notify,
-    /// A thread is about to try again to record the async pops.
+    /// A thread is about to try again to flush the async pops.
     retry_is_due: AtomicBool,
 }
 
@@ -57,7 +63,7 @@ impl Store {
         Self {
             dir: Arc::clone(log.dir()),
             settings,
-            front: Mutex::new(Front::new(&log)),
+            front: SpinLock::new(Front::new(&log)),
             writer: Mutex::new(Writer {
                 log,
                 is_syncing: false,
@@ -97,7 +103,8 @@ impl Store {
         self.room.notified()
     }
 
-    /// Stores all the payloads or none. Empties them on success.
+    /// Stores all the payloads or none. On success it takes their bytes, for the front to keep.
+    /// On [`Error::Full`] it leaves them, for the caller to try again.
     #[inline]
     pub fn push(&self, payloads: &mut [Vec<u8>]) -> Result<()> {
         self.with_writer(|writer| {
@@ -107,16 +114,19 @@ impl Store {
             if !self.front.lock().begin_push() {
                 return Err(Error::Closed);
             }
+            // The front is unlocked for the write, so that consumers carry on.
             let log = &mut writer.log;
             let appended = log.append(payloads);
             let mut front = self.front.lock();
             if let Ok(offset) = appended {
-                log.count_appended(offset, payloads, |record| front.push(record));
+                log.track_appended(offset, payloads, |record| front.push(record));
             }
-            front.end_push(log);
+            let consumers_wait = front.end_push(log);
             drop(front);
             // Also after a failure: consumers of a closed queue wait for the push to end.
-            self.items.notify_waiters();
+            if consumers_wait {
+                self.items.notify_waiters();
+            }
             appended?;
             self.commit(writer)
         })
@@ -174,7 +184,7 @@ impl Store {
     fn shut_down(&self) {
         self.close();
         let finished = match self.settings.sync_mode {
-            SyncMode::Never => self.record_pops(),
+            SyncMode::Never => self.flush_pops(),
             SyncMode::Periodic(_) | SyncMode::EveryWrite => self.sync(),
         };
         self.writer.lock().dir_lock = None;
@@ -184,7 +194,7 @@ impl Store {
     }
 
     /// Marks the async pops so far as done, as durably as the mode asks.
-    fn record_pops(&self) -> Result<()> {
+    fn flush_pops(&self) -> Result<()> {
         self.with_writer(|writer| self.commit(writer))
     }
 
@@ -204,7 +214,8 @@ impl Store {
         (removed, outcome)
     }
 
-    /// Runs `job` under the writer's lock, after marking the async pops so far as done.
+    /// Runs `job` under the writer's lock. Marks the async pops so far as done first, so that a
+    /// push finds the room they free and a sync covers them.
     #[inline(always)]
     fn with_writer<R>(&self, job: impl FnOnce(&mut MutexGuard<Writer>) -> Result<R>) -> Result<R> {
         let mut writer = self.writer.lock();
@@ -226,11 +237,11 @@ impl Store {
     }
 
     fn mark_pops_done(&self, writer: &mut Writer) -> Result<()> {
-        let pops = self.front.lock().take_unrecorded_pops();
+        let pops = self.front.lock().take_unmarked_pops();
         for (index, &slot) in pops.iter().enumerate() {
             // A shortage of descriptors passes, so it is worth trying again later.
             if let Err(error) = writer.log.open_file_of(slot) {
-                self.front.lock().add_unrecorded_pops(&pops[index..]);
+                self.front.lock().add_unmarked_pops(&pops[index..]);
                 return Err(error);
             }
             // The pops have returned, so poisoning is the only way to tell anyone of a failure.
@@ -255,7 +266,7 @@ impl Store {
         Ok(())
     }
 
-    /// Makes the writes so far as durable as the mode asks.
+    /// Waits for a sync of the writes so far, if the mode asks for one.
     #[inline]
     fn commit(&self, writer: &mut MutexGuard<Writer>) -> Result<()> {
         match self.settings.sync_mode {
