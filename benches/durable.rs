@@ -1,4 +1,5 @@
-//! The durable queue beside elasticq, queue-file and a bare file, with 100-byte items.
+//! The durable queue beside a bare file and two other crates' queues on disk, elasticq's and
+//! queue-file's, with 100-byte items.
 //!
 //! `cargo bench -p ringpool-benches --features durable --bench durable [part of a title]`
 //!
@@ -112,7 +113,7 @@ fn no_sync(backlog: u64) {
     }
     #[cfg(unix)]
     race.enter("the two writes alone", bare_writes(dir.path(), backlog));
-    race.run(5, |_| ITEMS);
+    race.run(7, |_| ITEMS);
 }
 
 /// What the format asks of the system for each item: to append its record, and later to overwrite

@@ -2,8 +2,8 @@
 //!
 //! `cargo bench -p ringpool-benches --features metrics --bench queue [part of a title]`
 //!
-//! Unless a title says otherwise, every contender has room for 65,536 items. All run the same
-//! generic code.
+//! The peers are elasticq, another crate of queues that grow and shrink, and the common channels.
+//! Unless a title says otherwise, each has room for 65,536 items. All run the same generic code.
 
 mod race;
 
@@ -175,9 +175,13 @@ fn blocking(threads: Threads) {
     run(race);
 }
 
-/// Producer tasks feed one more, on two worker threads.
-fn tasks(producers: u64, room: usize) {
-    let mut race = Race::new(format!("Async tasks, {producers} to 1, room for {room}"));
+/// Producer tasks feed one more.
+///
+/// One worker shows what the calls cost with no other core to contend with. On two, kanal runs at
+/// that speed in some turns, and several times slower in others.
+fn tasks(producers: u64, room: usize, workers: usize) {
+    let title = format!("Async tasks, {producers} to 1, room for {room}, workers: {workers}");
+    let mut race = Race::new(title);
     // A macro, as stable Rust cannot ask for an async closure whose future is `Send`.
     macro_rules! enter {
         ($name:literal, $ends:expr, $push:ident, $pop:ident) => {
@@ -185,7 +189,7 @@ fn tasks(producers: u64, room: usize) {
                 #[allow(unused_mut, reason = "only tokio's receiver needs it")]
                 let (tx, mut rx) = $ends;
                 let mut runtime = tokio::runtime::Builder::new_multi_thread();
-                let runtime = runtime.worker_threads(2).build().unwrap();
+                let runtime = runtime.worker_threads(workers).build().unwrap();
                 let start = Instant::now();
                 for producer in 0..producers {
                     let tx = tx.clone();
@@ -344,8 +348,8 @@ fn main() {
     [0, 1500].into_iter().for_each(batches);
     Threads::ALL.into_iter().for_each(blocking);
     paced();
-    for (producers, room) in [(4, ROOM), (1, ROOM), (4, 64)] {
-        tasks(producers, room);
+    for (producers, room, workers) in [(4, ROOM, 2), (1, ROOM, 2), (4, 64, 2), (4, ROOM, 1)] {
+        tasks(producers, room, workers);
     }
     ring();
     resizes();

@@ -2,6 +2,7 @@
 //!
 //! A machine's speed drifts from second to second. So the contenders take short turns, each is
 //! compared with the first within every round, and the figures are medians over the rounds.
+//! The ratio of the means is printed too: it says more where a contender has two speeds.
 
 use std::env;
 use std::time::Duration;
@@ -50,7 +51,9 @@ impl<'a> Race<'a> {
             let [_, time, _] = quartiles(own.iter().copied());
             let ratios = own.iter().zip(&nanos[0]).map(|(own, first)| own / first);
             let [low, ratio, high] = quartiles(ratios);
-            println!("  {name:<24}{time:>10.2} ns {ratio:>6.2} x (quartiles {low:.2}, {high:.2})");
+            let overall = own.iter().sum::<f64>() / nanos[0].iter().sum::<f64>();
+            print!("  {name:<24}{time:>10.2} ns {ratio:>6.2} x");
+            println!(" (quartiles {low:.2} and {high:.2}, by the means {overall:.2})");
         }
     }
 }
