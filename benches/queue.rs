@@ -184,7 +184,7 @@ fn tasks(producers: u64, room: usize, workers: usize) {
     let mut race = Race::new(title);
     // A macro, as stable Rust cannot ask for an async closure whose future is `Send`.
     macro_rules! enter {
-        ($name:literal, $ends:expr, $push:ident, $pop:ident) => {
+        ($name:literal, $ends:expr, $push:ident, $pop:ident $(, $after:ident)?) => {
             race.enter($name, |items| {
                 #[allow(unused_mut, reason = "only tokio's receiver needs it")]
                 let (tx, mut rx) = $ends;
@@ -196,12 +196,14 @@ fn tasks(producers: u64, room: usize, workers: usize) {
                     runtime.spawn(async move {
                         for item in 0..(items + producer) / producers {
                             tx.$push(item).await.unwrap();
+                            $($after!(item);)?
                         }
                     });
                 }
                 let consumer = runtime.spawn(async move {
-                    for _ in 0..items {
+                    for _item in 0..items {
                         black_box(rx.$pop().await.unwrap());
+                        $($after!(_item);)?
                     }
                 });
                 runtime.block_on(consumer).unwrap();
@@ -209,9 +211,24 @@ fn tasks(producers: u64, room: usize, workers: usize) {
             })
         };
     }
+    // Kanal's loops never yield. This makes them yield as often as ours.
+    macro_rules! cooperate {
+        ($item:ident) => {
+            if $item % 32 == 0 {
+                tokio::task::coop::consume_budget().await;
+            }
+        };
+    }
     let both_ends = |queue: Queue<u64>| (queue.clone(), queue);
     enter!("ringpool", both_ends(queue(room)), push, pop);
     enter!("kanal", kanal::bounded_async(room), send, recv);
+    enter!(
+        "kanal, made to yield",
+        kanal::bounded_async(room),
+        send,
+        recv,
+        cooperate
+    );
     enter!("tokio's mpsc", mpsc::channel(room), send, recv);
     enter!("flume", flume::bounded(room), send_async, recv_async);
     enter!("async-channel", async_channel::bounded(room), send, recv);

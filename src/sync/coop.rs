@@ -1,7 +1,7 @@
 //! Makes a loop of calls that never have to wait yield to the other tasks now and then.
 //!
 //! Tokio's budget forces a yield after 128 operations. That suits I/O, but a call here takes a few
-//! nanoseconds, and a yield costs as much as hundreds of them. So several calls share one unit.
+//! nanoseconds, and a yield can take microseconds. So several calls share one unit.
 
 use std::cell::Cell;
 use std::future::poll_fn;

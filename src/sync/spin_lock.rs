@@ -24,17 +24,19 @@ const YIELDS: usize = 8;
 const FIRST_SLEEP: Duration = Duration::from_micros(16);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 
+/// In this order, so that the count lies beside the lock's flag rather than behind its data.
+#[repr(C)]
 pub(crate) struct SpinLock<T> {
-    mutex: SpinMutex<T>,
     /// Written under the lock, and read by those who wait for it. It wraps.
     steps: AtomicU32,
+    mutex: SpinMutex<T>,
 }
 
 impl<T> SpinLock<T> {
     pub const fn new(value: T) -> Self {
         Self {
-            mutex: SpinMutex::new(value),
             steps: AtomicU32::new(0),
+            mutex: SpinMutex::new(value),
         }
     }
 

@@ -203,3 +203,28 @@ async fn a_spawned_task_can_push_items_whose_type_has_a_lifetime() {
     });
     assert_eq!(task.await.unwrap(), ["pushed", "reserved"]);
 }
+
+/// A push that found nothing in its way lets the next ones skip those checks.
+#[test]
+fn a_push_heeds_what_has_changed_since_the_last() {
+    let used = || {
+        let queue = bounded(1);
+        queue.try_push(0).unwrap();
+        queue.try_pop();
+        queue
+    };
+
+    let queue = used();
+    let mut pop = spawn(queue.pop());
+    assert_pending!(pop.poll());
+    queue.try_push(1).unwrap();
+    assert!(pop.is_woken());
+
+    let queue = used();
+    let _permit = assert_ready!(spawn(queue.reserve()).poll());
+    assert_eq!(queue.try_push(1), Err(PushError::Full(1)));
+
+    let queue = used();
+    queue.close();
+    assert_eq!(queue.try_push(1), Err(PushError::Closed(1)));
+}

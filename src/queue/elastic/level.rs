@@ -31,6 +31,9 @@ pub(super) struct Level<T> {
     /// Room for producers that have an id but are no longer in `producers`. While the level is
     /// open, at most `buffer.room()`.
     reserved: usize,
+    /// The length up to which a push needs no other check. Whatever may close the level, add a
+    /// waiter or reserve room sets it to 0, and the next `push` works it out again.
+    fast_push_limit: usize,
     drop_oldest: bool,
     closed: bool,
 }
@@ -42,6 +45,7 @@ impl<T> Level<T> {
             consumers: WaitList::new(),
             producers: WaitList::new(),
             reserved: 0,
+            fast_push_limit: 0,
             drop_oldest,
             closed: false,
         }
@@ -52,6 +56,7 @@ impl<T> Level<T> {
     }
 
     pub fn consumers(&mut self) -> &mut WaitList {
+        self.fast_push_limit = 0;
         &mut self.consumers
     }
 
@@ -71,19 +76,22 @@ impl<T> Level<T> {
 
     pub fn close(&mut self, wakeups: &mut Wakeups) {
         self.closed = true;
+        self.fast_push_limit = 0;
         self.producers.wake_all(wakeups);
         self.consumers.wake_all(wakeups);
     }
 
-    /// Whether `push` would accept this many items with nobody to wake and nothing to evict.
+    /// Whether `push` is known to accept this many items, with nobody to wake and nothing to evict.
     #[inline]
     pub fn can_push_fast(&self, count: usize) -> bool {
-        !self.closed && self.consumers.is_empty() && count <= self.unreserved_room()
+        let len = self.buffer.items().len();
+        len < self.fast_push_limit && count <= self.fast_push_limit - len
     }
 
     #[inline]
     pub fn push_fast<I: Items<T>>(&mut self, value: I::Value) {
-        debug_assert!(self.can_push_fast(I::count(&value)));
+        debug_assert!(!self.closed && self.consumers.is_empty());
+        debug_assert!(I::count(&value) <= self.unreserved_room());
         I::store(value, &mut self.buffer);
     }
 
@@ -118,6 +126,9 @@ impl<T> Level<T> {
         }
         I::store(value, &mut self.buffer);
         self.consumers.wake(count, wakeups);
+        if self.consumers.is_empty() && !self.has_producers() {
+            self.fast_push_limit = max_capacity - self.reserved;
+        }
         self.assert_invariants();
         Ok(evicted)
     }
@@ -146,6 +157,7 @@ impl<T> Level<T> {
         waiter: Waiter,
         wakeups: &mut Wakeups,
     ) -> Poll<()> {
+        self.fast_push_limit = 0;
         match *id {
             _ if self.closed || self.drop_oldest => Poll::Ready(()),
             Some(id) if !self.producers.contains(id) => Poll::Ready(()),

@@ -166,9 +166,8 @@ impl<T> Queue<T> {
             .shared
             .push::<One>(self.level, item, PushMode::WillWait)
         {
-            Ok(()) => return Ok(()),
             Err(PushError::Full(item)) => item,
-            Err(error) => return Err(error),
+            outcome => return outcome,
         };
         let mut reservation = Reservation::new(&*self.shared, self.level, 1);
         reservation.granted().await;

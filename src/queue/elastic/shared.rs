@@ -83,8 +83,9 @@ impl<T> Shared<T> {
             let evicted = state.levels[level].push::<I>(value, mode, wakeups)?;
             state.consumers.wake(count, wakeups);
             Ok(evicted)
-        });
-        evicted.map(drop)
+        })?;
+        drop(evicted);
+        Ok(())
     }
 
     #[inline(always)]
