@@ -34,12 +34,14 @@ pub use adapters::amqp;
 pub use adapters::bridge;
 #[cfg(feature = "postgres")]
 pub use adapters::postgres;
+#[cfg(feature = "redis")]
+pub use adapters::redis;
 #[cfg(feature = "sqlite")]
 pub use adapters::sqlite;
 #[cfg(feature = "sqlx")]
 pub use adapters::sqlx;
 pub use async_trait::async_trait;
-pub use budget::{Budget, BudgetStatus};
+pub use budget::{Budget, BudgetRecord, BudgetStatus, BudgetStore};
 pub use keyed::{KeyedBuilder, KeyedPool};
 pub use observe::{Event, Failure, Operation, Retirement, Status, TargetChange};
 #[cfg(feature = "serde")]

@@ -1,5 +1,4 @@
 //! Lets a task decide how much of a budget this process may use.
-#![allow(dead_code)]
 
 use std::sync::Arc;
 
@@ -44,18 +43,11 @@ impl Budget {
         Self::build(name, State::new(total, 0), Some(driver))
     }
 
-    /// Lowering the limit makes the pools give up items, idle ones first. At `grow_until`, growth
-    /// [stops](Self::stop_growth) by itself.
+    /// Lowering the limit makes the pools give up items, idle ones first. At `grow_until` it falls
+    /// to what is held: items are still replaced and moved between pools, but nothing grows.
     pub(crate) fn set_limit(&self, limit: usize, grow_until: Option<Instant>) -> Usage {
         let mut locked = self.0.lock();
         locked.set_limit(limit, grow_until);
-        locked.usage()
-    }
-
-    /// Lowers the limit to what is held. Items are still replaced, and moved between pools.
-    pub(crate) fn stop_growth(&self) -> Usage {
-        let mut locked = self.0.lock();
-        locked.stop_growth();
         locked.usage()
     }
 

@@ -11,6 +11,7 @@ mod member;
 mod membership;
 #[cfg(feature = "metrics")]
 mod metrics;
+mod shared;
 mod state;
 mod status;
 
@@ -23,6 +24,7 @@ use tokio::sync::Notify;
 pub(crate) use self::driver::{Driver, Usage};
 pub(crate) use self::member::Demand;
 pub(crate) use self::membership::{Membership, Permit};
+pub use self::shared::{BudgetRecord, BudgetStore};
 use self::state::{Locked, State};
 pub(crate) use self::state::{NEED_LASTS, OverBudget, Supply};
 pub use self::status::BudgetStatus;

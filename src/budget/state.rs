@@ -163,10 +163,6 @@ impl<'a> Locked<'a> {
         // The driver is told what it has just done.
         self.watcher = None;
     }
-
-    pub fn stop_growth(&mut self) {
-        self.set_limit(self.state.limit, Some(self.now));
-    }
 }
 
 /// What pools do.

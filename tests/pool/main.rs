@@ -20,6 +20,7 @@ mod model;
 mod panics;
 mod runtimes;
 mod settings;
+mod shared_budget;
 mod shedding;
 mod sizing;
 mod sleeping;

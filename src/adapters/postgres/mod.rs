@@ -22,6 +22,7 @@
 //! ```
 
 mod activity;
+mod budget_table;
 mod connection;
 mod errors;
 mod hosts;
@@ -43,6 +44,7 @@ mod transaction;
 mod transaction_builder;
 mod url;
 
+pub use budget_table::BudgetTable;
 pub use connection::{Connection, QueryStream};
 pub use manager::Connections;
 pub use portal::Portal;
