@@ -11,8 +11,8 @@ use crate::unwind::contain;
 
 /// A span that records its outcome as it closes. A subscriber that panics loses it, and no more.
 pub(crate) struct Span {
-    /// `None` if no subscriber wants it.
-    inner: Option<tracing::Span>,
+    /// `None` if no subscriber wants it. Boxed, to keep an acquire's future small.
+    inner: Option<Box<tracing::Span>>,
     outcome: &'static str,
 }
 
@@ -46,7 +46,7 @@ impl Span {
         });
         let mut work = pin!(work);
         let result = poll_fn(|cx| {
-            let entered = contain(|| span.inner.as_ref().map(tracing::Span::enter));
+            let entered = contain(|| span.inner.as_deref().map(tracing::Span::enter));
             let poll = work.as_mut().poll(cx);
             let _ = contain(|| drop(entered));
             poll
@@ -63,8 +63,9 @@ impl Span {
 
     #[inline]
     fn new(open: impl FnOnce() -> tracing::Span) -> Self {
+        let wanted = contain(open).ok().filter(|span| !span.is_disabled());
         Self {
-            inner: contain(open).ok().filter(|span| !span.is_disabled()),
+            inner: wanted.map(Box::new),
             outcome: "cancelled",
         }
     }

@@ -151,7 +151,7 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     }
 
     /// Leaves the wait queue, if it has not yet, and closes the span.
-    #[inline]
+    #[inline(always)]
     fn end_wait(&mut self, outcome: &'static str) {
         if let Some(waiter) = &mut self.waiter {
             self.pool.shared().store.cancel_waiter(waiter);

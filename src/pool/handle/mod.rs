@@ -175,7 +175,7 @@ impl<T: Send + 'static> Pool<T> {
         &self.owner.shared
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn lend(
         &self,
         mut entry: Entry<T>,

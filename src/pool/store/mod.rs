@@ -8,6 +8,9 @@
 //! A return races with a caller who is about to wait. The returner adds its item to the idle queue
 //! and then reads the flags; the waiter sets a flag and then searches the idle queue. At least one
 //! sees the other, so no caller sleeps beside an idle item.
+//!
+//! A few steps of a contended acquire are `#[inline(always)]`. The compiler would leave them as
+//! calls, which costs `benches/pool.rs` about 6%.
 
 mod idle;
 mod job_queue;

@@ -102,7 +102,7 @@ pub(in crate::pool) struct Locked<'a, T> {
 }
 
 impl<T> Drop for Locked<'_, T> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         self.update_flags();
         if cfg!(debug_assertions) && !std::thread::panicking() {
@@ -563,7 +563,7 @@ impl<T> Locked<'_, T> {
     }
 
     /// Takes the first waiter out of the queue, if a fresh item in service is to go to it.
-    #[inline]
+    #[inline(always)]
     fn serve_waiter(&mut self) -> Option<Arc<Slot<T>>> {
         if self.has_surplus() || !self.state.waiters.wants_item() {
             return None;

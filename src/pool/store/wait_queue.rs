@@ -99,7 +99,7 @@ impl<T> WaitQueue<T> {
     }
 
     /// Adds a new waiter at the back, and any other where its ticket belongs.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, waiter: &mut Waiter<T>) {
         let ticket = waiter.ticket.unwrap_or(self.next_ticket);
         let node = Node {
@@ -111,8 +111,7 @@ impl<T> WaitQueue<T> {
             self.next_ticket += 1;
             self.nodes.push_back(node);
         } else {
-            let index = self.nodes.partition_point(|node| node.ticket < ticket);
-            self.nodes.insert(index, node);
+            self.insert_by_ticket(node);
         }
         (waiter.ticket, waiter.is_queued) = (Some(ticket), true);
     }
@@ -165,6 +164,13 @@ impl<T> WaitQueue<T> {
         if self.nodes.is_empty() {
             self.nodes.shrink_to(KEPT_CAPACITY);
         }
+    }
+
+    #[cold]
+    fn insert_by_ticket(&mut self, node: Node<T>) {
+        let is_ahead = |other: &Node<T>| other.ticket < node.ticket;
+        let index = self.nodes.partition_point(is_ahead);
+        self.nodes.insert(index, node);
     }
 
     #[inline]
