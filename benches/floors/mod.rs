@@ -27,8 +27,9 @@ impl Contender for Semaphore {
     }
 }
 
-/// Admits callers in order of arrival. It has no items, no timeouts and no cancellation, and it
-/// never yields unless it must wait. If `TIMED`, it reads the clock before and after each wait.
+/// Admits callers in order of arrival. It has no items, no timeouts and no cancellation, keeps
+/// a caller's first waker, and never yields unless it must wait. If `TIMED`, it reads the clock
+/// before and after each wait, as a pool must that has a timeout and reports the time waited.
 pub struct HandOver<const TIMED: bool> {
     queue: Mutex<Queue>,
     /// Tickets below this are admitted. It is written under the lock.
