@@ -167,7 +167,7 @@ fn at_scale() {
     println!("\n| Tasks/items | ringpool | Tasks/items | ringpool | Times as long |");
     println!("|---|---|---|---|---|");
     for loads in SCALES {
-        let mut both = loads.map(|load| Series::new::<Ringpool>(load));
+        let mut both = loads.map(Series::new::<Ringpool>);
         take_turns(&mut both, SCALE_ROUNDS);
         for (load, series) in loads.iter().zip(&both) {
             print!("| {} | {:.0} ", load.name(), series.median());
