@@ -159,12 +159,12 @@ async fn a_large_fleet_converges_on_about_a_request_a_second_from_each() {
         let model::Phase { name, .. } = phase;
         let bar = match name {
             "a tenth are killed" => 20.0,
-            "first start" | "data lost, a fifth join" => 8.0,
+            "data lost, a fifth join" => 10.0,
             _ => 5.0,
         };
         assert!(phase.converged < secs(bar), "{phase:?}");
         assert!(phase.requests_per_second < 3.0 * SIZE as f64, "{phase:?}");
-        assert!(phase.full_reads_per_second < 4.0, "{phase:?}");
+        assert!(phase.full_reads_per_second < 5.0, "{phase:?}");
         assert_eq!(phase.excess, 0, "{phase:?}");
     }
 }

@@ -1,6 +1,7 @@
 //! The format and the rule, one rebalance at a time. `tests/pool/shared_budget` runs whole fleets.
 
 mod format;
+mod member;
 mod rule;
 
 use std::time::{Duration, SystemTime};
