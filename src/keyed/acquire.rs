@@ -3,11 +3,12 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::panic::Location;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
-use tokio::task::coop;
 use tokio::time::Instant;
 
 use super::shared::Shared;
@@ -15,7 +16,7 @@ use super::slot::{Caller, Slot};
 use super::table::Lookup;
 use super::totals::Totals;
 use super::{Key, sweeper};
-use crate::sync::{FOREVER, within};
+use crate::sync::{FOREVER, poll_budget, within};
 use crate::{AcquireError, Failure, Lease, Operation, Pool};
 
 /// How long `acquire` waits for another caller to build the pool, whose own timeout is not yet known.
@@ -23,34 +24,67 @@ const BUILD_TIMEOUT: Duration = Duration::from_secs(5);
 
 type Acquired<T> = Result<Lease<T>, AcquireError>;
 
-#[inline]
-pub(super) async fn acquire<K, T, Q>(
-    shared: &Arc<Shared<K, T>>,
-    key: &Q,
+pub(super) struct Acquire<'a, K, T: Send + 'static, Q: ?Sized> {
+    shared: &'a Arc<Shared<K, T>>,
+    key: &'a Q,
     timeout: Option<Duration>,
     site: &'static Location<'static>,
-) -> Acquired<T>
+    /// Boxed, so that the fast path does not pay for moving a large future.
+    wait: Option<Pin<Box<dyn Future<Output = Acquired<T>> + Send + 'a>>>,
+}
+
+impl<K, T, Q> Future for Acquire<'_, K, T, Q>
 where
     K: Key + Borrow<Q>,
     T: Send + 'static,
-    Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    Q: Hash + Eq + ToOwned<Owned = K> + Sync + ?Sized,
 {
-    // So that a loop of acquires that never wait still yields.
-    coop::consume_budget().await;
-    let caller = match shared.table.look_up(key, site) {
-        Lookup::Lent(lease) => return Ok(lease),
-        Lookup::Entered(caller) => Some(caller),
-        Lookup::Missing => None,
-    };
-    let wait = Wait {
-        shared,
-        site,
-        began: Instant::now(),
-        own_timeout: timeout,
-        limit: timeout.unwrap_or(BUILD_TIMEOUT),
-    };
-    // Boxed, so that the fast path does not pay for moving a large future.
-    Box::pin(wait.run(key, caller)).await
+    type Output = Acquired<T>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        if let Some(wait) = &mut self.wait {
+            return wait.as_mut().poll(cx);
+        }
+        // So that a loop of acquires that never wait still yields.
+        ready!(poll_budget(cx));
+        match self.shared.table.look_up(self.key, self.site) {
+            Lookup::Lent(lease) => Poll::Ready(Ok(lease)),
+            Lookup::Entered(caller) => self.start_wait(Some(caller), cx),
+            Lookup::Missing => self.start_wait(None, cx),
+        }
+    }
+}
+
+impl<'a, K: Key, T: Send + 'static, Q: ToOwned<Owned = K> + Sync + ?Sized> Acquire<'a, K, T, Q> {
+    #[inline]
+    #[track_caller]
+    pub fn new(shared: &'a Arc<Shared<K, T>>, key: &'a Q, timeout: Option<Duration>) -> Self {
+        Self {
+            shared,
+            key,
+            timeout,
+            site: Location::caller(),
+            wait: None,
+        }
+    }
+
+    #[inline(never)]
+    fn start_wait(
+        &mut self,
+        entered: Option<Caller<K, T>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Acquired<T>> {
+        let wait = Wait {
+            shared: self.shared,
+            site: self.site,
+            began: Instant::now(),
+            own_timeout: self.timeout,
+            limit: self.timeout.unwrap_or(BUILD_TIMEOUT),
+        };
+        let wait = self.wait.insert(Box::pin(wait.run(self.key, entered)));
+        wait.as_mut().poll(cx)
+    }
 }
 
 /// One time limit covers the build, the wait for an item, and doing both again if the key is removed.

@@ -3,11 +3,10 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
-use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::acquire::acquire;
+use super::acquire::Acquire;
 use super::builder::Config;
 use super::shared::{Configure, Shared};
 use super::{KeyedBuilder, Summary};
@@ -70,12 +69,15 @@ impl<K: Hash + Eq + Clone + Send + Sync + 'static, T: Send + 'static> KeyedPool<
     /// It is safe to cancel, and fails as closed only if the keyed pool itself is.
     #[inline]
     #[track_caller]
-    pub fn acquire<Q>(&self, key: &Q) -> impl Future<Output = Result<Lease<T>, AcquireError>> + Send
+    pub fn acquire<'a, Q>(
+        &'a self,
+        key: &'a Q,
+    ) -> impl Future<Output = Result<Lease<T>, AcquireError>> + Send
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + Sync + ?Sized,
     {
-        acquire(&self.shared, key, None, Location::caller())
+        Acquire::new(&self.shared, key, None)
     }
 
     /// [`acquire`](Self::acquire) with a time limit of its own.
@@ -94,16 +96,16 @@ impl<K: Hash + Eq + Clone + Send + Sync + 'static, T: Send + 'static> KeyedPool<
     /// ```
     #[inline]
     #[track_caller]
-    pub fn acquire_timeout<Q>(
-        &self,
-        key: &Q,
+    pub fn acquire_timeout<'a, Q>(
+        &'a self,
+        key: &'a Q,
         timeout: Duration,
     ) -> impl Future<Output = Result<Lease<T>, AcquireError>> + Send
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + Sync + ?Sized,
     {
-        acquire(&self.shared, key, Some(timeout), Location::caller())
+        Acquire::new(&self.shared, key, Some(timeout))
     }
 
     /// Forgets a key and closes its pool, as when a tenant leaves or moves. Leases that are out stay

@@ -9,6 +9,7 @@
 mod acquire;
 mod background;
 mod builder;
+mod candidates;
 mod closing;
 mod handle;
 #[cfg(feature = "metrics")]

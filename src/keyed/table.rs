@@ -1,18 +1,17 @@
-//! The keys: finding, adding and removing them, and which one makes room for another.
+//! The keys: finding, adding and removing them.
 
 use std::borrow::Borrow;
-use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::mem;
 use std::panic::Location;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, PoisonError, Weak};
-use std::{iter, mem};
+use std::sync::{Arc, PoisonError};
 
 use crossbeam_utils::sync::{ShardedLock, ShardedLockReadGuard, ShardedLockWriteGuard};
-use parking_lot::Mutex;
 
 use super::Key;
+use super::candidates::Candidates;
 use super::closing::{Closing, ClosingPool};
 use super::slot::{Caller, Slot};
 use super::totals::Totals;
@@ -26,8 +25,7 @@ pub(super) struct Table<K, T: Send + 'static> {
     closing: Arc<Closing<T>>,
     /// Orders uses without a clock read: it advances with each new key and each sweep.
     epoch: AtomicU64,
-    /// The keys that one search found unused, oldest last, so that it serves many new keys.
-    candidates: Mutex<Vec<Candidate<K, T>>>,
+    candidates: Candidates<K, T>,
     refused: AtomicU64,
     build_failures: AtomicU64,
 }
@@ -37,11 +35,6 @@ struct State<K, T: Send + 'static> {
     slots: HashMap<K, Arc<Slot<K, T>>>,
     evicted: u64,
     closed: bool,
-}
-
-struct Candidate<K, T: Send + 'static> {
-    last_used: u64,
-    slot: Weak<Slot<K, T>>,
 }
 
 pub(super) enum Lookup<K, T: Send + 'static> {
@@ -90,7 +83,7 @@ impl<K: Key, T: Send + 'static> Table<K, T> {
             }),
             closing: Closing::new(),
             epoch: AtomicU64::new(0),
-            candidates: Mutex::default(),
+            candidates: Candidates::new(),
             refused: AtomicU64::new(0),
             build_failures: AtomicU64::new(0),
         }
@@ -145,7 +138,7 @@ impl<K: Key, T: Send + 'static> Table<K, T> {
                 return Err(self.refuse());
             }
             // Even with none, another caller may have added this key meanwhile.
-            unused = self.longest_unused();
+            unused = self.candidates.next(|| self.slots());
             is_last_try = unused.is_none();
         }
     }
@@ -240,26 +233,6 @@ impl<K: Key, T: Send + 'static> Table<K, T> {
             pool: Arc::clone(&self.name),
             max_keys: self.max_keys,
         }
-    }
-
-    /// A hint, since the key may be used before the write lock is taken.
-    fn longest_unused(&self) -> Option<Arc<Slot<K, T>>> {
-        let mut found_earlier = iter::from_fn(|| self.candidates.lock().pop());
-        let still_unused = found_earlier.find_map(|Candidate { last_used, slot }| {
-            slot.upgrade().filter(|slot| slot.last_used() == last_used)
-        });
-        still_unused.or_else(|| {
-            let unused = self.slots().into_iter().filter(|slot| !slot.is_in_use());
-            let mut unused: Vec<_> = unused.map(|slot| (slot.last_used(), slot)).collect();
-            unused.sort_unstable_by_key(|&(last_used, _)| Reverse(last_used));
-            let (_, oldest) = unused.pop()?;
-            let candidates = unused.into_iter().map(|(last_used, slot)| {
-                let slot = Arc::downgrade(&slot);
-                Candidate { last_used, slot }
-            });
-            *self.candidates.lock() = candidates.collect();
-            Some(oldest)
-        })
     }
 
     fn evict(&self, state: &mut State<K, T>, slot: &Arc<Slot<K, T>>) -> Option<Removed<K, T>> {

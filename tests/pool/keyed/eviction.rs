@@ -115,6 +115,25 @@ async fn with_every_key_in_use_a_new_one_is_refused_at_once() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn many_busy_keys_cause_no_refusal_while_many_others_are_unused() {
+    let keyed = Tenants::new().keyed(named().max_keys(200));
+    let mut leases = Vec::new();
+    for key in 0..200 {
+        leases.push(keyed.acquire(&format!("busy-{key}")).await.unwrap());
+    }
+    for _ in 0..10 {
+        assert!(keyed.acquire("new").await.unwrap_err().is_overloaded());
+    }
+    // The oldest hundred stay in use.
+    leases.truncate(100);
+    for key in 0..300 {
+        use_once(&keyed, &format!("new-{key}")).await;
+    }
+    assert_eq!((keyed.key_count(), keyed.status().in_use), (200, 100));
+    assert!(keyed.key_status("busy-99").is_some() && keyed.key_status("busy-100").is_none());
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_stream_of_new_keys_leaves_nothing_behind() {
     let backend = Backend::new();
     let source = backend.clone();
