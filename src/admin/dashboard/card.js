@@ -65,7 +65,7 @@ class Card {
       return count(Math.round(((pool[total] - before.pool[total]) * 1000) / (time - before.time)));
     };
     setFigures(this.element, {
-      size: [count(pool.size), `target ${count(pool.target)}`],
+      size: [count(pool.size), pool.keyed ? `${count(pool.creating)} being created` : `target ${count(pool.target)}`],
       in_use: [count(pool.in_use), `${count(pool.idle)} idle`],
       waiting: [count(pool.waiting), `peak ${count(this.#chart.peak("waiting"))}`],
       rate: [rate("acquired"), `${count(pool.acquired)} in all`],

@@ -39,7 +39,7 @@ function errorAlert({ creation_error, last_error, keyed }) {
 function sizingAlert({ limit, held_back, experiment, keyed }) {
   const sentences = [];
   if (limit !== null) {
-    sentences.push(`Past ${counted(limit, "item")}, more add no throughput.`);
+    sentences.push(`Past ${counted(limit, "item")}, more add little or no throughput.`);
   } else if (held_back > 0) {
     sentences.push(keyed ? "A limit or an experiment keeps their keys’ pools small." : "An experiment is under way.");
   }

@@ -287,8 +287,9 @@ fn a_card_says_why_callers_are_held_back_or_refused() {
     let held_back = format!("Holding back {} callers", limited.held_back);
     browser.sees(".alert b", &[&held_back, "Overloaded"]);
     let (limit, experiment) = (limited.limit.unwrap(), limited.experiment.unwrap());
-    let evidence =
-        format!("Past {limit} items, more add no throughput. Latest experiment: {experiment}.");
+    let evidence = format!(
+        "Past {limit} items, more add little or no throughput. Latest experiment: {experiment}."
+    );
     browser.sees("[data-field=sizing] span", &[&evidence]);
     browser.sees(
         "[data-field=overloads]",

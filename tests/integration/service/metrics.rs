@@ -13,6 +13,7 @@ use tokio::task::{JoinSet, yield_now};
 use tokio::time::sleep;
 
 use crate::backend::Backend;
+use crate::http::eventually;
 use crate::tenants::{tenants, wait_for};
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -434,17 +435,15 @@ async fn a_keyed_pool_is_one_set_of_series_however_many_keys_come_and_go() {
     let lease = tenants.acquire("held").await.unwrap();
     tenants.acquire("nobody").await.unwrap_err();
     sleep(SECOND).await;
-    ringpool::queue::flush_metrics();
-    assert_eq!(
-        ["keys", "max_keys", "in_use"].map(value),
-        [51.0, 1_000.0, 1.0].map(Value::Gauge)
+    eventually(
+        || ["keys", "max_keys", "in_use"].map(value),
+        [51.0, 1_000.0, 1.0].map(Value::Gauge),
     );
 
     sleep(600 * SECOND).await;
-    ringpool::queue::flush_metrics();
-    assert_eq!(
-        ["keys", "size", "max_capacity"].map(value),
-        [1.0, 1.0, 4.0].map(Value::Gauge)
+    eventually(
+        || ["keys", "size", "max_capacity"].map(value),
+        [1.0, 1.0, 4.0].map(Value::Gauge),
     );
     drop(lease);
     tenants.close().await;
@@ -487,14 +486,13 @@ async fn a_budget_shows_its_use_and_who_waits_for_it() {
         wait_for(&tenants, key);
     }
     sleep(SECOND).await;
-    ringpool::queue::flush_metrics();
 
-    let samples = prometheus.scrape().samples;
     let gauge = |name| {
         let name = format!("ringpool_budget_{name}");
-        let sample = samples.iter().find(|sample| sample.metric == name).unwrap();
+        let mut samples = prometheus.scrape().samples.into_iter();
+        let sample = samples.find(|sample| sample.metric == name).unwrap();
         assert_eq!(sample.labels.get("budget"), Some("primary"));
-        sample.value.clone()
+        sample.value
     };
     let names = [
         "total",
@@ -503,12 +501,12 @@ async fn a_budget_shows_its_use_and_who_waits_for_it() {
         "pools_waiting",
         "callers_waiting",
     ];
-    assert_eq!(
-        names.map(gauge),
-        [1.0, 1.0, 3.0, 2.0, 3.0].map(Value::Gauge)
+    eventually(
+        || names.map(gauge),
+        [1.0, 1.0, 3.0, 2.0, 3.0].map(Value::Gauge),
     );
-    assert_eq!(
-        prometheus.value("waits_for_budget", "tenants", None),
-        Value::Gauge(1.0)
+    eventually(
+        || prometheus.value("waits_for_budget", "tenants", None),
+        Value::Gauge(1.0),
     );
 }

@@ -28,6 +28,7 @@ struct Tenants {
 
 impl Tenants {
     fn new() -> Self {
+        crate::support::prepare_process();
         Self {
             backends: Arc::default(),
             built: Journal::new(),
@@ -36,7 +37,7 @@ impl Tenants {
 
     fn backend(&self, key: &str) -> Backend {
         let mut backends = self.backends.lock();
-        let backend = backends.entry(key.to_owned()).or_insert_with(Backend::new);
+        let backend = backends.entry(key.to_owned()).or_default();
         backend.clone()
     }
 
