@@ -26,11 +26,11 @@ thread_local! {
 /// again while the operation waits: a task that polls many idle ones would never go to sleep.
 #[inline]
 pub(crate) fn poll_budget(cx: &mut Context<'_>) -> Poll<()> {
-    match CALLS_LEFT.get().checked_sub(1) {
-        Some(left) => CALLS_LEFT.set(left),
-        None => ready!(poll_next_unit(cx)),
+    // Unlike `get` and `set`, `try_with` gets inlined into the caller's crate.
+    match CALLS_LEFT.try_with(|left| left.replace(left.get().saturating_sub(1))) {
+        Ok(0) => poll_next_unit(cx),
+        _ => Poll::Ready(()),
     }
-    Poll::Ready(())
 }
 
 /// [`poll_budget`] as a future.
