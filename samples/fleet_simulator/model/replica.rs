@@ -1,8 +1,8 @@
 //! A process with one pool, and the server that counts the connections of them all.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, UNIX_EPOCH};
 
 use ringpool::{BoxError, Budget, BudgetStore, Pool};
 use tokio::task::JoinSet;
@@ -16,6 +16,8 @@ pub struct Backend {
     pub open: AtomicUsize,
     pub peak: AtomicUsize,
     pub opened: AtomicUsize,
+    /// Pools time their experiments by the wall clock. It starts here, so that runs are alike.
+    epoch: OnceLock<Instant>,
 }
 
 pub struct Connection(Arc<Backend>);
@@ -47,10 +49,12 @@ pub struct Replica {
 impl Replica {
     pub fn start(backend: &Arc<Backend>, total: usize, store: impl BudgetStore) -> Self {
         let budget = Budget::shared("orders", total, store);
+        let epoch = *backend.epoch.get_or_init(Instant::now);
         let backend = Arc::clone(backend);
         let pool = Pool::builder("db")
             .factory(move || Connection::open(Arc::clone(&backend)))
             .max_capacity(100)
+            .wall_clock(move || UNIX_EPOCH + epoch.elapsed())
             .budget(&budget)
             .build();
         Self {

@@ -35,6 +35,7 @@ struct Fleet {
 
 /// Takes a fleet of `size` replicas through a series of changes.
 pub async fn run(size: usize) -> Vec<Phase> {
+    fastrand::seed(1);
     let mut fleet = Fleet {
         total: size * PERMITS_EACH,
         store: Store::new(),

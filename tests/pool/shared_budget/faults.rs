@@ -92,7 +92,6 @@ impl Run {
 }
 
 async fn run(seed: u64) {
-    fastrand::seed(seed);
     let mut random = fastrand::Rng::with_seed(seed);
     let mut run = Run {
         seed,

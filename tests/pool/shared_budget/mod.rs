@@ -34,6 +34,8 @@ struct Fleet {
 
 impl Fleet {
     fn new() -> Self {
+        // Renewals are jittered.
+        fastrand::seed(1);
         Self {
             store: Store::new(),
             backend: Arc::default(),

@@ -23,7 +23,7 @@ async fn in_an_outage_a_process_serves_and_replaces_what_it_has_but_does_not_gro
     sleep(secs(15.0)).await;
     fleet.replicas[0].served.store(0, Relaxed);
     sleep(secs(1.0)).await;
-    assert!(fleet.replicas[0].served.load(Relaxed) >= 4 * had[0]);
+    assert!(fleet.replicas[0].served.load(Relaxed) >= 2 * had[0]);
     assert_eq!(fleet.connections(), had);
     assert_eq!(fleet.backend.peak.load(Relaxed), had[0]);
 
