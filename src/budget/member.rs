@@ -101,6 +101,8 @@ pub(super) enum Loss {
 pub(super) struct Sums {
     pub held: usize,
     pub shares: usize,
+    /// The permits that have a caller.
+    pub busy: usize,
     pub minimum: usize,
     pub demand: usize,
     pub target: usize,
@@ -186,6 +188,7 @@ impl Sums {
         let is_asked = member.recall == Some(Recall::Sent);
         apply(&mut self.held, member.held);
         apply(&mut self.shares, member.share());
+        apply(&mut self.busy, member.share().min(demand.callers));
         apply(&mut self.minimum, member.minimum);
         apply(&mut self.demand, needed);
         apply(&mut self.target, demand.target.max(needed));

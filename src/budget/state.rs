@@ -25,6 +25,9 @@ use crate::sync::{MutexGuard, Wakeups};
 
 /// A pool still needs an item for this long after using it, so that a lull moves no permit.
 pub(crate) const NEED_LASTS: Duration = Duration::from_secs(2);
+/// The same while callers wait for a budget that is mostly idle, as when many pools each have a call
+/// now and then. It is over two of a busy pool's ticks, so that such a pool never seems unused.
+const NEED_LASTS_IF_WASTEFUL: Duration = Duration::from_millis(250);
 /// A pool that has not answered a recall in this time may be on a runtime that is not running.
 const ANSWER_WITHIN: Duration = Duration::from_millis(50);
 
@@ -286,8 +289,12 @@ impl Locked<'_> {
         if state.grow_until.take_if(|until| now >= *until).is_some() {
             state.limit = state.limit.min(state.sums.held);
         }
+        let need_lasts = match state.sums.callers_waiting > 0 && state.sums.busy < state.limit / 2 {
+            true => NEED_LASTS_IF_WASTEFUL,
+            false => NEED_LASTS,
+        };
         while let Some(&(used_at, key)) = self.state.recently_used.first()
-            && now.saturating_duration_since(used_at) >= NEED_LASTS
+            && now.saturating_duration_since(used_at) >= need_lasts
         {
             self.update(key, |member| {
                 (member.used_at, member.demand.need) = (None, member.demand.callers);
@@ -297,6 +304,10 @@ impl Locked<'_> {
 
     fn set_demand(&mut self, key: Key, mut demand: Demand) {
         let (state, member) = (&*self.state, &self.state.members[key]);
+        // A need that has lapsed here stays so, though the pool remembers its peak for longer.
+        if !demand.was_used && member.used_at.is_none() {
+            demand.need = demand.need.min(demand.callers);
+        }
         // With more pools in use than permits, an item that is kept for the next caller only takes
         // a permit from a pool that has callers now.
         if state.recently_used.len() > state.limit {

@@ -102,3 +102,27 @@ async fn an_evicted_keys_minimum_is_there_for_the_key_that_takes_its_place() {
     let error = reserving(1).acquire("e").await.unwrap_err();
     assert!(error.to_string().contains("`min_capacity` is 1"), "{error}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_busy_key_grows_into_the_idle_items_of_keys_that_are_seldom_used() {
+    let keyed = on_budget(&Tenants::new(), named(), &Budget::new(20));
+    let mut clients = JoinSet::new();
+    let seldom = (0..19).map(|key| (format!("seldom-{key}"), ms(10), secs(1)));
+    let busy = (0..8).map(|_| ("busy".to_owned(), ms(100), ms(0)));
+    for (turn, (key, held, pause)) in (0..).zip(seldom.chain(busy)) {
+        let keyed = keyed.clone();
+        clients.spawn(async move {
+            sleep(ms(50 * turn)).await;
+            loop {
+                let lease = keyed.acquire(&key).await.unwrap();
+                sleep(held).await;
+                drop(lease);
+                sleep(pause).await;
+            }
+        });
+    }
+    sleep(secs(6)).await;
+    let busy = keyed.key_status("busy").unwrap();
+    assert_eq!((busy.size, busy.waits_for_budget), (8, false));
+    assert!(clients.try_join_next().is_none());
+}
