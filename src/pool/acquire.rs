@@ -95,9 +95,11 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
     /// An async caller's wait, which its own timer may end if it has one.
     #[inline(never)]
     fn poll_outcome_or_timer(&mut self, cx: &mut Context<'_>) -> Poll<Acquired<T>> {
-        let poll = self.poll_outcome(cx.waker());
-        let Some(waiter) = self.waiter.as_mut().filter(|_| poll.is_pending()) else {
-            return poll;
+        if let Poll::Ready(acquired) = self.poll_outcome(cx.waker()) {
+            return Poll::Ready(acquired);
+        }
+        let Some(waiter) = &mut self.waiter else {
+            return Poll::Pending;
         };
         ready!(waiter.poll_timer(cx));
         let waited = waiter.elapsed();

@@ -39,30 +39,27 @@ pub(in crate::pool) enum Timeout {
 
 /// A waiter's deadline, as the shared timer sees it.
 #[derive(Clone, Copy)]
-pub(super) enum Deadline {
+pub(super) struct Deadline {
+    /// `None` if the wait has no limit.
+    pub at: Option<Instant>,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
     /// Not on the shared timer: the waiter times itself out, or has no limit.
-    Unshared(Option<Instant>),
+    Unshared,
     /// After the pool's timeout, so no sooner than that of any such waiter ahead.
-    InOrder(Instant),
+    InOrder,
     /// After a timeout of the caller's own, so it may be sooner than those ahead.
-    OutOfOrder(Instant),
+    OutOfOrder,
 }
 
 impl Deadline {
-    pub fn at(self) -> Option<Instant> {
-        match self {
-            Self::Unshared(at) => at,
-            Self::InOrder(at) | Self::OutOfOrder(at) => Some(at),
-        }
-    }
-
     /// The instant, if the shared timer is to keep it.
     #[inline]
     fn shared(self) -> Option<Instant> {
-        match self {
-            Self::Unshared(_) => None,
-            Self::InOrder(at) | Self::OutOfOrder(at) => Some(at),
-        }
+        self.at.filter(|_| self.kind != Kind::Unshared)
     }
 }
 
@@ -82,13 +79,13 @@ impl WaitTimer {
             Timeout::Pool | Timeout::Blocking => deadline(began, pool_timeout),
             Timeout::Own(timeout) => deadline(began, timeout),
         };
-        let deadline = match (timeout, at) {
-            (Timeout::Pool, Some(at)) => Deadline::InOrder(at),
-            (Timeout::Own(_), Some(at)) if !is_in_runtime() => Deadline::OutOfOrder(at),
-            _ => Deadline::Unshared(at),
+        let kind = match (timeout, at) {
+            (Timeout::Pool, Some(_)) => Kind::InOrder,
+            (Timeout::Own(_), Some(_)) if !is_in_runtime() => Kind::OutOfOrder,
+            _ => Kind::Unshared,
         };
         Self {
-            deadline,
+            deadline: Deadline { at, kind },
             needs_sleep: !matches!(timeout, Timeout::Blocking),
             sleep: None,
         }
@@ -97,7 +94,7 @@ impl WaitTimer {
     /// Ready when the waiter's own timer fires.
     #[inline]
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(at) = self.deadline.at().filter(|_| self.needs_sleep) else {
+        let Some(at) = self.deadline.at.filter(|_| self.needs_sleep) else {
             return Poll::Pending;
         };
         // The future may have left the timer's runtime. A timer also fires when that ends, and
@@ -154,23 +151,26 @@ impl SharedTimer {
     /// Takes on a waiter, and relieves it of its own timer if the promise covers it.
     #[inline]
     pub fn add(&mut self, began: Instant, timer: &mut WaitTimer) -> Deadline {
-        match timer.deadline {
-            Deadline::InOrder(at) => {
-                let covers = |promise: Promise| began < promise.expires && promise.next_round <= at;
-                timer.needs_sleep = !self.promise.is_some_and(covers);
+        let Deadline { at, kind } = timer.deadline;
+        match kind {
+            Kind::InOrder => {
+                let covers = |(promise, at): (Promise, Instant)| {
+                    began < promise.expires && promise.next_round <= at
+                };
+                timer.needs_sleep = !self.promise.zip(at).is_some_and(covers);
             }
-            Deadline::Unshared(_) => self.unshared += 1,
-            Deadline::OutOfOrder(_) => self.out_of_order += 1,
+            Kind::Unshared => self.unshared += 1,
+            Kind::OutOfOrder => self.out_of_order += 1,
         }
-        timer.deadline
+        Deadline { at, kind }
     }
 
     #[inline]
     pub fn remove(&mut self, deadline: Deadline) {
-        match deadline {
-            Deadline::InOrder(_) => {}
-            Deadline::Unshared(_) => self.unshared -= 1,
-            Deadline::OutOfOrder(_) => self.out_of_order -= 1,
+        match deadline.kind {
+            Kind::InOrder => {}
+            Kind::Unshared => self.unshared -= 1,
+            Kind::OutOfOrder => self.out_of_order -= 1,
         }
     }
 

@@ -75,7 +75,7 @@ impl<T> WaitQueue<T> {
     }
 
     pub fn first_deadline(&self) -> Option<Instant> {
-        self.nodes.front()?.deadline.at()
+        self.nodes.front()?.deadline.at
     }
 
     /// Holds all who arrive from now on, until [`lift_hold`](Self::lift_hold).
