@@ -62,7 +62,8 @@ pub(super) enum Recall {
     Standing,
 }
 
-/// A pool's wish for one more permit. The least is served first.
+/// A pool's wish for one more permit. The least is served first, except that the first two
+/// urgencies share one order of arrival.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Request {
     pub urgency: Urgency,

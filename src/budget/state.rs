@@ -103,6 +103,25 @@ impl State {
             last_ticket: 0,
         }
     }
+
+    /// The request to serve next. A pool below its minimum queues with the starving ones, since
+    /// there may always be one of those. It stays behind them only if the minimums take every permit.
+    fn first_request(&self) -> Option<(Request, Key)> {
+        let first = *self.requests.first()?;
+        if first.0.urgency != Urgency::Starving || self.sums.minimum >= self.limit {
+            return Some(first);
+        }
+        let start = Request {
+            urgency: Urgency::BelowMinimum,
+            share: 0,
+            ticket: 0,
+        };
+        let next = self.requests.range((start, 0)..).next().copied();
+        let is_ahead = |(request, _): &(Request, Key)| {
+            request.urgency == Urgency::BelowMinimum && request.ticket < first.0.ticket
+        };
+        next.filter(is_ahead).or(Some(first))
+    }
 }
 
 /// The budget while its lock is held. Dropping it unlocks, and then wakes.
@@ -366,7 +385,7 @@ impl Locked<'_> {
     /// Leases that end together can then all be offered, rather than one from each batch.
     fn wanted_from(&self, key: Key) -> usize {
         let (state, member) = (&*self.state, &self.state.members[key]);
-        let for_request = state.requests.first().map_or(0, |&(request, asking)| {
+        let for_request = state.first_request().map_or(0, |(request, asking)| {
             let asking = &state.members[asking];
             let to_even_out = member.share().saturating_sub(request.share) / 2;
             let unneeded = member.share().saturating_sub(member.demand.need);
@@ -393,7 +412,7 @@ impl Locked<'_> {
         if state.sums.shares > state.limit {
             return is_above_minimum || minimums_overflow;
         }
-        let Some((request, _)) = state.requests.first() else {
+        let Some((request, _)) = state.first_request() else {
             return false;
         };
         // If the minimums take every permit, a pool that has none borrows one from them.
@@ -415,7 +434,7 @@ impl Locked<'_> {
     fn has_idler_pool(&self, key: Key) -> bool {
         let state = &*self.state;
         let (Some(&(other, _)), Some((request, _))) =
-            (state.recallable.first(), state.requests.first())
+            (state.recallable.first(), state.first_request())
         else {
             return false;
         };
@@ -438,7 +457,7 @@ impl Locked<'_> {
     /// Promises the permits that are free, or will be when the destroys under way have ended.
     fn promise_free_permits(&mut self) {
         while self.state.sums.shares < self.state.limit
-            && let Some(&(_, key)) = self.state.requests.first()
+            && let Some((_, key)) = self.state.first_request()
         {
             let ticket = self.next_ticket();
             self.update(key, |member| {

@@ -92,6 +92,24 @@ async fn a_minimum_is_lent_only_if_the_minimums_take_every_permit() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_minimum_is_made_up_although_other_pools_are_always_waiting() {
+    let site = Site::new(5);
+    let reserved = warm(site.builder(&site.backend(), 3, 3)).await;
+    let others = [(); 12].map(|()| site.pool(0, 1));
+    let loads = others.each_ref().map(|pool| Load::new(pool, 2));
+    sleep(secs(1)).await;
+    assert_eq!(reserved.status().idle, 3);
+
+    reserved.invalidate_all();
+    sleep(secs(3)).await;
+    assert_eq!(reserved.status().idle, 3);
+    for load in loads {
+        load.stop().await;
+    }
+    site.finish(others.into_iter().chain([reserved])).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_timeout_names_the_budget_only_when_that_was_the_cause() {
     let site = Site::new(2);
     let pools = [site.pool(0, 2), site.pool(0, 2)];
