@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::SystemTime;
 
-use ringpool::{Budget, Builder, Pool};
+use ringpool::{Budget, Builder, Event, Pool};
 use tokio::time::sleep;
 
 use crate::backend::{Backend, Call, Item};
@@ -93,4 +93,21 @@ async fn an_item_that_expires_on_a_long_loan_is_destroyed_at_its_return() {
     drop(lease);
     run_others().await;
     assert_eq!((backend.calls(Call::Destroy), backend.created()), (1, 2));
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_wakes_to_report_the_last_failed_acquires() {
+    let (backend, events) = (Backend::new(), Journal::new());
+    let builder = counted(&backend).0.capacity(1);
+    let pool = warm(builder.on_event(events.hook())).await;
+    let _held = pool.acquire().await.unwrap();
+    for _ in 0..3 {
+        assert!(pool.acquire_timeout(ms(150)).await.is_err());
+    }
+    sleep(secs(2)).await;
+    let sums = events.pick(|event| match event {
+        Event::AcquiresFailed { timeouts, .. } => Some(timeouts),
+        _ => None,
+    });
+    assert_eq!(sums, [1, 2]);
 }

@@ -118,7 +118,7 @@ impl<T: Send + 'static> Supervisor<T> {
         if let Some(leaks) = &shared.leaks {
             reporter.events(leaks.take_overdue(now, tick));
         }
-        self.report_failed_acquires(now);
+        let report_at = self.report_failed_acquires(now);
         if store.is_closed() {
             self.start_jobs(0);
             if let Some(membership) = &shared.membership {
@@ -164,6 +164,7 @@ impl<T: Send + 'static> Supervisor<T> {
             .into_iter()
             .chain(shed_at)
             .chain(turn_ends)
+            .chain(report_at)
             .min();
         self.schedule
             .next_round(store, control.sizing(sample), wake_at, now)
@@ -322,7 +323,8 @@ impl<T: Send + 'static> Supervisor<T> {
     }
 
     /// Callers get their own errors; the log gets a sum, so that an overload does not flood it.
-    fn report_failed_acquires(&mut self, now: Timestamp) {
+    /// Returns when to call again, if it has held some back.
+    fn report_failed_acquires(&mut self, now: Timestamp) -> Option<Timestamp> {
         let totals = self.shared.control.failed_acquires();
         if totals != self.reported
             && (self.schedule.failure_report.is_due(now) || self.shared.store.is_closed())
@@ -333,6 +335,7 @@ impl<T: Send + 'static> Supervisor<T> {
             });
             self.reported = totals;
         }
+        (totals != self.reported).then(|| self.schedule.failure_report.next())
     }
 }
 

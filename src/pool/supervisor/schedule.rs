@@ -53,6 +53,10 @@ impl Interval {
         is_due
     }
 
+    pub fn next(&self) -> Timestamp {
+        self.next
+    }
+
     pub fn put_off_until(&mut self, at: Timestamp) {
         self.next = self.next.max(at);
     }
