@@ -1,5 +1,6 @@
 //! Several pools under one budget.
 
+mod churn;
 mod faults;
 mod limits;
 mod sharing;
