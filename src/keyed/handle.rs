@@ -16,7 +16,8 @@ use crate::{AcquireError, BoxError, Builder, Lease, Pool, Status};
 /// when it has been unused for a while.
 ///
 /// Cloning the handle is cheap, and dropping the last one closes every key's pool. A key is never
-/// logged or shown: only the name that the closure gives its pool is.
+/// logged or shown: only the name that the closure gives its pool is. A manager's
+/// [`is_broken`](crate::Manager::is_broken) runs under a lock here, so must not call the keyed pool.
 ///
 /// ```
 /// use ringpool::{KeyedPool, Pool};

@@ -20,7 +20,8 @@ use crate::{AcquireError, Lease, Pool};
 pub(super) struct Table<K, T: Send + 'static> {
     pub name: Arc<str>,
     max_keys: usize,
-    /// Each thread reads through a lock of its own. No pool is built, closed or dropped under it.
+    /// Readers are spread over several locks by thread. It is taken before any of a pool's locks. The
+    /// only user code that runs under it is a key's `Hash` and `Eq`, and `Manager::is_broken`.
     state: ShardedLock<State<K, T>>,
     closing: Arc<Closing<T>>,
     /// Orders uses without a clock read: it advances with each new key and each sweep.
@@ -248,11 +249,13 @@ impl<K: Key, T: Send + 'static> Table<K, T> {
     fn retire(&self, (key, slot): (K, Arc<Slot<K, T>>)) -> Removed<K, T> {
         // A pool that is still being built is never used: its callers start again.
         slot.settle(Err(self.closed_error()));
-        let pool = slot.pool().map(|pool| self.closing.add(pool));
+        // Before the unlock, since another caller may then build the next pool at once.
+        let pool = slot.pool().inspect(|pool| pool.release_minimum());
+        let pool = pool.map(|pool| self.closing.add(pool));
         Removed { key, slot, pool }
     }
 
-    // Only a key's own `Hash` or `Eq` can panic under the lock, which leaves the map usable.
+    // Only a key's `Hash` or `Eq` can panic under the write lock, which leaves the map usable.
     #[inline]
     fn read(&self) -> ShardedLockReadGuard<'_, State<K, T>> {
         self.state.read().unwrap_or_else(PoisonError::into_inner)

@@ -32,6 +32,13 @@ impl<T: Send + 'static> Pool<T> {
         self.shared().store.lock().counts().in_use > 0
     }
 
+    /// Frees the pool's minimum in its budget. It runs no user code, so may be called under a lock.
+    pub(crate) fn release_minimum(&self) {
+        if let Some(membership) = &self.shared().membership {
+            let _always_fits = membership.set_minimum(0);
+        }
+    }
+
     /// The part of [`close`](Self::close) that does not wait.
     pub(crate) fn start_closing(&self) {
         self.shared().close();
