@@ -8,6 +8,8 @@ mod architecture {}
 mod durable_queue {}
 #[doc = include_str!("../docs/guarantees.md")]
 mod guarantees {}
+#[doc = include_str!("../docs/overload.md")]
+mod overload {}
 #[doc = include_str!("../docs/queues.md")]
 mod queues {}
 #[doc = include_str!("../docs/sizing.md")]

@@ -1,4 +1,5 @@
-#![doc = include_str!("../README.md")]
+// The README's example needs SQLite.
+#![cfg_attr(any(not(doctest), feature = "sqlite"), doc = include_str!("../README.md"))]
 #![forbid(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(
