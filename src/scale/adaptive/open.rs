@@ -45,7 +45,7 @@ impl Plan {
         let (slot, added_wait) = (slot.as_secs_f64(), ADDED_WAIT.as_secs_f64());
         // The fewer leases a slot holds, the larger a difference must be to show in one trial.
         let needed = (40.0 / (usage.rate() * slot)).sqrt();
-        let depth = needed.clamp(DEPTH, 0.9);
+        let depth = needed.clamp(DEPTH, DEPTH_FOR_FEW);
         let plan = |depth, is_costly| Some(Self { depth, is_costly });
 
         let slowdown = history.slowdown(usage);
@@ -154,11 +154,14 @@ impl Backoff {
         };
         let can_afford = self.repaid_at <= now + time_to_repay(DEPTH, slot) * spare_trials
             && (!plan.is_costly || self.crowding(now) != Crowding::Unlikely);
+        let is_lately_crowded = self.crowding(now) == Crowding::LatelyFound;
         let rest = slot * (4 << (self.failures / 3).min(5));
         match self.failures {
+            // Replicas that have just lost their limits must not be too far in debt to meet again.
+            ..SPARE_TRIALS if plan.depth > DEPTH_FOR_FEW && is_lately_crowded => gathering / 2,
             _ if !can_afford => slot * LONGEST_REST,
             _ if is_undecided => PERIOD,
-            ..4 if self.crowding(now) == Crowding::LatelyFound => PERIOD,
+            ..4 if is_lately_crowded => PERIOD,
             0 => rest.min(gathering / 2),
             1 | 2 if !plan.is_costly => rest.min(gathering),
             _ => rest.max(gathering),

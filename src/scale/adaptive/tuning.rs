@@ -52,6 +52,8 @@ pub const ADDED_WAIT: Duration = Duration::from_millis(200);
 pub const COSTLY_WAIT: Duration = Duration::from_secs(3);
 /// An open pool tries to do without a third of its items.
 pub const DEPTH: f64 = 0.4;
+/// Where leases are few it tries up to 60% fewer, or the difference would not show.
+pub const DEPTH_FOR_FEW: f64 = 0.9;
 /// One whose callers are failing may try a quarter of them: a backend can be crowded many times over.
 pub const MOST_DEPTH: f64 = 1.4;
 /// A limit is tested this far apart at least: closer sizes drown in noise, and wider ones cost more.
@@ -73,5 +75,5 @@ pub const DECISIVE: f64 = 1.0;
 /// Setting a limit takes more, since a wrong one harms a healthy backend's callers.
 pub const DECISIVE_TO_LIMIT: f64 = 2.0;
 /// A limit doubles at once if throughput falls below this share of what it was found at. A smaller
-/// fall could be chance, and the next experiments see to it.
-pub const COLLAPSE: f64 = 0.25;
+/// fall could be a neighbour's doing, and the next experiments see to it.
+pub const COLLAPSE: f64 = 0.125;
