@@ -73,6 +73,12 @@ impl fmt::Display for Reason {
             Why::TryingMore => f.write_str("trying whether more items raise throughput"),
             Why::TryingFewer => f.write_str("trying whether fewer items do as well"),
             Why::BetweenExperiments => f.write_str("resting between the trials of an experiment"),
+            Why::MoreDidNotHelp(found) if found.high_rate > 1.1 * found.low_rate => {
+                write!(
+                    f,
+                    "more items added less than their share of throughput ({found})"
+                )
+            }
             Why::MoreDidNotHelp(found) => {
                 write!(f, "more items did not raise throughput ({found})")
             }

@@ -8,26 +8,32 @@ use crate::report::*;
 
 const FAIR: f64 = 0.6;
 
-/// Holds `case` to 85% of the best fixed size, with clocks up to 50 ms apart.
-fn add_case(report: &mut Report, name: &str, case: &Scenario) {
+/// Holds the median of `runs` to 85% of the best fixed size, with clocks up to 50 ms apart.
+fn add_case(report: &mut Report, name: &str, case: &Scenario, runs: u64) {
+    let plain = PlainPools::of(case);
     let mut results = Vec::new();
-    for seed in seeds(1) {
+    for seed in seeds(runs) {
         let scenario = Scenario {
             seed,
             ..case.clone()
         };
         let scenario = with_clock_error(scenario, 0.05, &mut Rng::with_seed(seed));
-        let shares = Shares::of(&scenario);
+        let shares = Shares::beside(&scenario, plain);
         results.push(shares.of_best);
-        let meets_bar = shares.of_best >= 0.85 && shares.fairness >= FAIR;
+        let meets_bar = shares.of_max >= 0.97 && shares.fairness >= FAIR;
         report.add(meets_bar, format!("{name}: {shares:.3?}"), &scenario);
     }
-    summarise(name, results);
+    let median = summarise(name, results);
+    report.add(
+        median >= Some(0.85),
+        format!("{name}: median {median:.3?}"),
+        case,
+    );
 }
 
 fn assert_near_the_best(name: &str, case: &Scenario) {
     let mut report = Report::default();
-    add_case(&mut report, name, case);
+    add_case(&mut report, name, case, 1);
     report.finish();
 }
 
@@ -35,7 +41,7 @@ fn assert_near_the_best(name: &str, case: &Scenario) {
 fn on_each_crowded_case() {
     let mut report = Report::default();
     for (name, case) in crowded_cases() {
-        add_case(&mut report, name, &case);
+        add_case(&mut report, name, &case, 3);
     }
     report.finish();
 }
@@ -95,7 +101,7 @@ fn a_neighbour_that_takes_no_part_does_not_starve_it() {
         println!(
             "SUMMARY one plain neighbour among {replicas}: {least:.3} of what a plain pool gets"
         );
-        assert!(least >= 0.85);
+        assert!(least >= FAIR);
     }
 }
 

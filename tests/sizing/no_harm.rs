@@ -1,40 +1,65 @@
 //! On a server with cores to spare, the pool does as well as one that only grows.
 
 use crate::cases::{healthy, healthy_cases};
-use crate::model::{Contender, Outcome, Scenario};
+use crate::model::{Contender, Scenario};
 use crate::report::{Report, drawn, seeds, summarise};
 
+/// With fewer, chance alone moves the throughput of workers in a loop by more than the bar allows.
+/// So a small case is run several times.
+const ENOUGH_REQUESTS: usize = 20_000;
+const MOST_RUNS: u64 = 6;
+
+#[derive(Debug)]
 struct Harm {
     throughput: f64,
-    /// Of the adaptive pool and the plain one, over the whole run.
-    failures: [usize; 2],
+    /// Over the whole run, its start included.
+    added_failures: i64,
+    /// Whether it failed callers in a run in which the plain pool failed none.
+    fails_alone: bool,
     added_wait: f64,
 }
 
 impl Harm {
+    /// The failures and the wait are the worst of the runs, and the throughput is their sum.
     fn of(name: &str, scenario: &Scenario) -> (Self, String) {
-        let runs = [Contender::Adaptive, Contender::Plain(scenario.max)].map(|it| scenario.run(it));
-        let both = |figure: fn(&Outcome) -> f64| runs.each_ref().map(figure);
-        let [ours, plain] = both(|run| run.throughput(run.counted()));
-        let [our_wait, plain_wait] = both(|run| run.p99_wait(run.counted()));
-        let [our_start, plain_start] = both(|run| run.throughput(0.0..run.counted().start));
-        let harm = Self {
-            throughput: ours / plain,
-            failures: runs.each_ref().map(|run| run.failures.len()),
-            added_wait: our_wait - plain_wait,
+        let mut harm = Self {
+            throughput: 0.0,
+            added_failures: i64::MIN,
+            fails_alone: false,
+            added_wait: f64::MIN,
         };
+        let (mut served, mut served_early) = ([0; 2], [0; 2]);
+        for seed in (0..MOST_RUNS).map(|run| scenario.seed.wrapping_add(run << 32)) {
+            let scenario = Scenario {
+                seed,
+                ..scenario.clone()
+            };
+            let runs =
+                [Contender::Adaptive, Contender::Plain(scenario.max)].map(|it| scenario.run(it));
+            for (index, run) in runs.iter().enumerate() {
+                served[index] += run.served_during(run.counted()).len();
+                served_early[index] += run.served_during(0.0..run.counted().start).len();
+            }
+            let [ours, plain] = runs.each_ref().map(|run| run.failures.len() as i64);
+            harm.added_failures = harm.added_failures.max(ours - plain);
+            harm.fails_alone |= ours > 0 && plain == 0;
+            let [ours, plain] = runs.each_ref().map(|run| run.p99_wait(run.counted()));
+            harm.added_wait = harm.added_wait.max(ours - plain);
+            if served[1] >= ENOUGH_REQUESTS {
+                break;
+            }
+        }
+        let share = |[ours, plain]: [usize; 2]| ours as f64 / plain as f64;
+        harm.throughput = share(served);
         let text = format!(
-            "{name}: throughput {:.3} ({:.3} while starting), failures {:?}, p99 wait {:+.3} s",
-            harm.throughput,
-            our_start / plain_start,
-            harm.failures,
-            harm.added_wait
+            "{name}: {harm:.3?}, throughput while starting {:.3}",
+            share(served_early)
         );
         (harm, text)
     }
 
     fn is_none(&self) -> bool {
-        self.failures[0] <= self.failures[1] && self.throughput >= 0.97 && self.added_wait <= 0.25
+        self.added_failures <= 0 && self.throughput >= 0.97 && self.added_wait <= 0.25
     }
 }
 
@@ -74,8 +99,11 @@ fn demand_past_the_maximum_keeps_a_plain_pools_throughput() {
     for scenario in drawn(1, 20, |rng| healthy(rng, 0.95..=2.0)) {
         let (harm, text) = Harm::of("past the maximum", &scenario);
         shares.push(harm.throughput);
-        let fails_alone = harm.failures[0] > 0 && harm.failures[1] == 0;
-        report.add(harm.throughput >= 0.97 && !fails_alone, text, &scenario);
+        report.add(
+            harm.throughput >= 0.97 && !harm.fails_alone,
+            text,
+            &scenario,
+        );
     }
     summarise("past the maximum, of a plain pool", shares);
     report.finish();

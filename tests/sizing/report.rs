@@ -33,16 +33,35 @@ pub struct Shares {
     pub fairness: f64,
 }
 
+/// The counted throughput of plain pools.
+#[derive(Clone, Copy)]
+pub struct PlainPools {
+    at_best: f64,
+    at_max: f64,
+}
+
+impl PlainPools {
+    pub fn of(scenario: &Scenario) -> Self {
+        let at_max = scenario.run(Contender::Plain(scenario.max));
+        let at_max = at_max.throughput(at_max.counted());
+        let at_best = scenario.best_fixed().1.max(at_max);
+        Self { at_best, at_max }
+    }
+}
+
 impl Shares {
     pub fn of(scenario: &Scenario) -> Self {
-        let [adaptive, at_max] =
-            [Contender::Adaptive, Contender::Plain(scenario.max)].map(|it| scenario.run(it));
-        let [ours, at_max] = [&adaptive, &at_max].map(|it| it.throughput(it.counted()));
+        Self::beside(scenario, PlainPools::of(scenario))
+    }
+
+    pub fn beside(scenario: &Scenario, plain: PlainPools) -> Self {
+        let adaptive = scenario.run(Contender::Adaptive);
+        let ours = adaptive.throughput(adaptive.counted());
         let served = adaptive.by_replica(scenario.replicas.len());
         let mean = served.iter().sum::<f64>() / served.len() as f64;
         Self {
-            of_best: ours / scenario.best_fixed().1.max(at_max),
-            of_max: ours / at_max,
+            of_best: ours / plain.at_best,
+            of_max: ours / plain.at_max,
             fairness: served.into_iter().fold(mean, f64::min) / mean,
         }
     }
