@@ -133,6 +133,8 @@ impl<'a, T: Send + 'static> Acquire<'a, T> {
                 Outcome::Closed => return Poll::Ready(Err(self.closed())),
             };
             supervisor::ensure_running(shared);
+            // The supervisor may have gone to sleep since it handed the item over.
+            shared.store.catch_up_clock();
             let shard = Shard::current();
             // Both of these can have come about since the item was handed over.
             if shared.store.is_closed() {

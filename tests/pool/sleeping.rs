@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::SystemTime;
 
+use futures_util::FutureExt;
 use ringpool::{Budget, Builder, Event, Pool};
 use tokio::time::sleep;
 
-use crate::backend::{Backend, Call, Item};
+use crate::backend::{Act, Backend, Call, Item};
 use crate::support::*;
 
 /// The count is of rounds, each of which reads the wall clock.
@@ -96,6 +97,21 @@ async fn an_item_that_expires_on_a_long_loan_is_destroyed_at_its_return() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn it_shrinks_on_time_after_a_caller_leaves_its_item_uncollected() {
+    let backend = Backend::new();
+    let builder = counted(&backend).0.min_capacity(0);
+    let pool = builder.max_lifetime(secs(100_000)).build().unwrap();
+    let mut acquire = Box::pin(pool.acquire());
+    assert!((&mut acquire).now_or_never().is_none());
+    sleep(secs(1)).await;
+    assert_eq!(pool.status().in_use, 1);
+
+    drop(acquire);
+    sleep(secs(31)).await;
+    assert_eq!(backend.live(), 0);
+}
+
+#[tokio::test(start_paused = true)]
 async fn it_wakes_to_report_the_last_failed_acquires() {
     let (backend, events) = (Backend::new(), Journal::new());
     let builder = counted(&backend).0.capacity(1);
@@ -110,4 +126,19 @@ async fn it_wakes_to_report_the_last_failed_acquires() {
         _ => None,
     });
     assert_eq!(sums, [1, 2]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_item_that_expires_before_its_waiter_collects_it_is_not_lent() {
+    // Lifetimes vary, and only one in twenty ends after the last sweep.
+    for _ in 0..100 {
+        let backend = Backend::new();
+        backend.plan(Call::Create, Act::Take(ms(900)));
+        let builder = counted(&backend).0.capacity(1).max_lifetime(secs(100));
+        let pool = builder.acquire_timeout(secs(200)).build().unwrap();
+        let mut acquire = Box::pin(pool.acquire());
+        assert!((&mut acquire).now_or_never().is_none());
+        sleep(ms(100_950)).await;
+        assert_eq!(acquire.await.unwrap().id, 2);
+    }
 }

@@ -185,6 +185,7 @@ impl<'a, T> Locked<'a, T> {
     /// Takes back an item whose waiter was cancelled before it had collected it.
     #[cold]
     pub(super) fn pass_on(&mut self, entry: Entry<T>) {
+        self.catch_up_clock();
         self.state.waiters.undo_hand_over();
         self.dispatch(entry);
     }
