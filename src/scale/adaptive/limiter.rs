@@ -228,10 +228,9 @@ impl Limiter {
     fn move_limit(&mut self, found: &Comparison, now: Duration, bounds: Bounds) -> Option<bool> {
         let limit = self.limit.as_mut()?;
         let is_confirmed = limit.unconfirmed_against().is_none();
-        // A pool that failed callers while it was open has little to go back to.
-        let may_reopen = limit
+        let was_failing = limit
             .unconfirmed_against()
-            .is_some_and(|open| open.failures == 0.0);
+            .is_some_and(|open| open.failures > 0.0);
         let noise = self.history.noise();
         let (gain, decisive) = match is_confirmed {
             true => (GAIN_TO_GROW + found.bias(noise), DECISIVE),
@@ -254,7 +253,9 @@ impl Limiter {
         let ceiling = 0.95 * workers.unwrap_or(f64::MAX).min(bounds.max as f64);
         limit.raise(found, ceiling.max(floor(bounds) as f64), now);
         self.history.found_room(&found.low);
-        if found.high.in_use() >= ceiling || may_reopen {
+        // A pool that failed callers while it was open goes back to that only on a clear gain.
+        let is_clear = found.odds_of_gain_above(f64::midpoint(GAIN_TO_LIMIT, 1.0), noise) > 0.0;
+        if found.high.in_use() >= ceiling || (!is_confirmed && (is_clear || !was_failing)) {
             self.reopen(&found.high);
         }
         Some(true)

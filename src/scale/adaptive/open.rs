@@ -48,23 +48,24 @@ impl Plan {
         let depth = needed.clamp(DEPTH, DEPTH_FOR_FEW);
         let plan = |depth, is_costly| Some(Self { depth, is_costly });
 
-        let slowdown = history.slowdown(usage);
-        // As many wait as are served, and leases have become several times slower.
-        let is_falling_behind = !usage.has_steady_callers()
-            && usage.callers() > 2.0 * usage.in_use()
-            && slowdown > Some(MOST_DEPTH);
-        let is_failing = usage.failures > 0.0 || is_falling_behind;
-
-        if usage.is_saturated() && (is_failing || crowding == Crowding::LatelyFound) {
-            // Callers are failing at the maximum, or soon will be, so waits can hardly get worse.
-            // Slow leases say how deep to go, unless the pool has never seen quick ones.
-            let deep = slowdown.unwrap_or(MOST_DEPTH).clamp(depth, MOST_DEPTH);
-            let is_costly = slot > LONGEST_LEASE.as_secs_f64() / 2.0;
-            plan(if is_failing { deep } else { depth }, is_costly)
+        let is_long = slot > LONGEST_LEASE.as_secs_f64() / 2.0;
+        if usage.is_saturated() && usage.failures > 0.0 {
+            // Callers are failing at the maximum, so waits can hardly get worse. Slow leases say how
+            // deep to go, but a pool that starts under overload has seen no quick ones.
+            let guess = if crowding == Crowding::Unlikely {
+                depth
+            } else {
+                MOST_DEPTH
+            };
+            let slowdown = history.slowdown(usage).unwrap_or(guess);
+            plan(slowdown.clamp(depth, MOST_DEPTH), is_long)
+        } else if usage.is_saturated() && crowding == Crowding::LatelyFound {
+            plan(depth, is_long)
         } else if usage.has_steady_callers() {
-            // Workers in a loop wait longer in proportion, and recover at once.
+            // Workers in a loop wait longer in proportion, some twice the mean, and recover at once.
             let adding = |wait: f64| (wait / usage.response_time()).ln_1p();
-            let (affordable, bearable) = (adding(added_wait), adding(COSTLY_WAIT.as_secs_f64()));
+            let (affordable, bearable) =
+                (adding(added_wait / 2.0), adding(COSTLY_WAIT.as_secs_f64()));
             let is_quick_enough = usage.rate() >= LEAST_LEASES / 4.0;
             let costly =
                 plan(depth.min(bearable), true).filter(|_| affordable < depth && is_quick_enough);
@@ -150,6 +151,7 @@ impl Backoff {
         let gathering = 8 * PERIOD;
         let spare_trials = match self.crowding(now) {
             Crowding::Unlikely if !is_failing => SPARE_TRIALS / 4,
+            Crowding::Unlikely => SPARE_TRIALS * 3 / 4,
             _ => SPARE_TRIALS,
         };
         let can_afford = self.repaid_at <= now + time_to_repay(DEPTH, slot) * spare_trials
@@ -158,8 +160,12 @@ impl Backoff {
         let rest = slot * (4 << (self.failures / 3).min(5));
         match self.failures {
             // Replicas that have just lost their limits must not be too far in debt to meet again.
-            ..SPARE_TRIALS if plan.depth > DEPTH_FOR_FEW && is_lately_crowded => gathering / 2,
+            ..SPARE_TRIALS if is_failing && is_lately_crowded => gathering / 2,
             _ if !can_afford => slot * LONGEST_REST,
+            // Replicas begin to fail at different times, so they first try at moments far apart.
+            failures if is_failing => {
+                (gathering * (1 << (failures / 2).min(5))).min(slot * LONGEST_REST / 4)
+            }
             _ if is_undecided => PERIOD,
             ..4 if is_lately_crowded => PERIOD,
             0 => rest.min(gathering / 2),

@@ -235,7 +235,7 @@ fn a_limit_doubles_when_throughput_collapses_while_callers_wait() {
         limit.size()
     };
     assert_eq!(
-        [after(5, 100), after(5, 700), after(0, 100)],
+        [after(5, 100), after(5, 300), after(0, 100)],
         [20.0, 10.0, 10.0]
     );
 }

@@ -35,8 +35,8 @@ pub const LONGEST_LEASE: Duration = Duration::from_secs(8);
 pub const PERIOD: Duration = Duration::from_secs(1);
 /// The share of its throughput that an open pool may spend on trials that find nothing.
 pub const TRIAL_COST: f64 = 0.008;
-/// How many trials it may be ahead of that, when crowding is likely or callers are failing. It
-/// takes a few for replicas to meet. Otherwise it is a quarter of this.
+/// How many trials it may be ahead of that, while crowding is likely: it takes a few for replicas
+/// to meet. Otherwise it is three quarters of this if callers are failing, or else a quarter.
 pub const SPARE_TRIALS: u32 = 8;
 /// The most slots between the trials of an open pool. Fewer than 1% of callers then meet one.
 pub const LONGEST_REST: u32 = 128;
