@@ -200,7 +200,7 @@ impl Limiter {
 
         let do_more_help = match self.limit {
             Some(_) => self.move_limit(&found, now, bounds),
-            None => self.consider_limit(&found, now),
+            None => self.consider_limit(&found, &trial, now),
         }?;
         let summary = *self.last_decided.insert(found.summary());
         self.comparison = Comparison::default();
@@ -211,9 +211,9 @@ impl Limiter {
     }
 
     /// Returns whether more items help, once that is clear.
-    fn consider_limit(&mut self, found: &Comparison, now: Duration) -> Option<bool> {
+    fn consider_limit(&mut self, found: &Comparison, last: &Trial, now: Duration) -> Option<bool> {
         let odds = found.odds_of_gain_above(GAIN_TO_LIMIT, self.history.noise());
-        if odds <= -DECISIVE_TO_LIMIT {
+        if odds <= -DECISIVE_TO_LIMIT && last.gain_in_leases_begun() < CLEAR_GAIN {
             self.limit = Some(Limit::new(found, now));
             return Some(false);
         }
@@ -254,7 +254,7 @@ impl Limiter {
         limit.raise(found, ceiling.max(floor(bounds) as f64), now);
         self.history.found_room(&found.low);
         // A pool that failed callers while it was open goes back to that only on a clear gain.
-        let is_clear = found.odds_of_gain_above(f64::midpoint(GAIN_TO_LIMIT, 1.0), noise) > 0.0;
+        let is_clear = found.odds_of_gain_above(CLEAR_GAIN, noise) > 0.0;
         if found.high.in_use() >= ceiling || (!is_confirmed && (is_clear || !was_failing)) {
             self.reopen(&found.high);
         }

@@ -118,10 +118,10 @@ impl Backoff {
         self.usage = usage;
     }
 
-    /// Whether a low slot that ends at `end` may follow `plan`.
+    /// Whether a low slot that ends at `end` may follow `plan`, with time left to check its result.
     pub fn allows(&self, plan: Plan, slot: Duration, end: Duration) -> bool {
         !plan.is_costly
-            || self.crowding(end) != Crowding::Unlikely
+            || self.crowding(end + slot.min(LONGEST_LEASE)) != Crowding::Unlikely
             || end >= self.last_costly + 4 * slot * LONGEST_REST
     }
 

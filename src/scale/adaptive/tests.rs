@@ -204,6 +204,25 @@ fn replicas_begin_their_low_slots_together_whatever_their_uptime_and_lease_time(
 }
 
 #[test]
+fn old_leases_that_end_in_a_low_slot_do_not_pass_for_throughput() {
+    let gain = |ended_in_low_slot| {
+        let sample = Sample {
+            wall_time: ms(8000),
+            ..Sample::default()
+        };
+        let mut trial = Trial::begin(&sample, second(24, 9, 5), PERIOD, true).unwrap();
+        trial.record(ms(0), second(24, 9, 5));
+        trial.begin_low_slot();
+        for at in 8..16 {
+            trial.record(ms(1000 * at), second(6, 9, ended_in_low_slot));
+        }
+        trial.gain_in_leases_begun()
+    };
+    // 18 of the leases that end only make the pool smaller.
+    assert!(gain(3) > CLEAR_GAIN && gain(7) < GAIN_TO_LIMIT);
+}
+
+#[test]
 fn a_slot_outlasts_a_lease() {
     for lease_time in [0.0, 0.001, 0.1, 0.7, 3.0, LONGEST_LEASE.as_secs_f64()] {
         let slot = slot_length(lease_time, ms(5000));

@@ -26,6 +26,8 @@ pub(super) struct Trial {
     low_begins: Duration,
     /// The start of a slot still shows the size before it, and is left out.
     transition: Duration,
+    /// The low slot with its start.
+    whole_low: Usage,
 }
 
 /// The slot for leases that take this many seconds: `SHORTEST_SLOT` times a power of two.
@@ -81,6 +83,7 @@ impl Trial {
             is_low: false,
             low_begins: sample.now + slot - late,
             transition: slot.mul_f64(share.min(0.5)),
+            whole_low: Usage::default(),
         })
     }
 
@@ -105,8 +108,19 @@ impl Trial {
         self.is_low = true;
     }
 
+    /// The gain as judged by the leases that began in the low slot, rather than those that ended.
+    /// Long, even leases go on ending at the old rate for a while, which passes for a crowded backend.
+    pub fn gain_in_leases_begun(&self) -> f64 {
+        let (high, low) = (self.high.in_use(), self.low.in_use());
+        let begun = (self.whole_low.leases - (high - low)).max(0.5);
+        (self.high.rate() * self.whole_low.seconds / begun).ln() / (high / low).ln()
+    }
+
     /// Counts what has happened since the time `from`.
     pub fn record(&mut self, from: Duration, usage: Usage) {
+        if self.is_low {
+            self.whole_low += usage;
+        }
         let is_in_transition = from + self.slot < self.slot_ends() + self.transition;
         if self.size().is_none() || !is_in_transition {
             *(if self.is_low {

@@ -67,6 +67,8 @@ pub const MOST_SPREAD: f64 = 0.6;
 /// A limit is set below this gain, about half way between the two, so that it is found even if
 /// some replicas miss the first experiment.
 pub const GAIN_TO_LIMIT: f64 = 0.5;
+/// Above this gain the backend has room, even if some other measure says that it has none.
+pub const CLEAR_GAIN: f64 = 0.75;
 /// A limit rises above this gain. It is low, so that little is given up to a neighbour that takes
 /// no part.
 pub const GAIN_TO_GROW: f64 = 0.15;
