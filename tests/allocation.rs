@@ -74,7 +74,16 @@ fn a_pool_that_is_seldom_used_is_small() {
     };
     let used = built + measure(|| runtime.block_on(use_each)).bytes_current / POOLS;
     println!("{built} bytes when built, and {used} after use");
-    assert!(built < 4 * 1024 && used < 7 * 1024, "{built}, {used}");
+    // A pool of its own has its own metric series, unlike a key's.
+    let series = if cfg!(feature = "metrics") {
+        7 * 1024
+    } else {
+        0
+    };
+    assert!(
+        built < 4 * 1024 + series && used < 7 * 1024 + series,
+        "{built}, {used}"
+    );
 }
 
 #[test]

@@ -138,7 +138,8 @@ impl Site {
         }
     }
 
-    /// Each case is a login, options, and `tls`, `plain` or a part of our error.
+    /// Each case is a login, options, and `tls`, `plain` or a part of our error, with `|` between
+    /// alternatives.
     async fn expect_as_psql(&self, cases: &[(&str, &str, &str)]) {
         let urls = Vec::from_iter(cases.iter().map(|case| self.url(case.0, case.1)));
         let urls = Vec::from_iter(urls.iter().map(String::as_str));
@@ -150,7 +151,8 @@ impl Site {
                 assert_eq!([&ours, &theirs], [expected; 2], "{url}");
             } else {
                 assert!(
-                    ours.starts_with("refused") && ours.contains(expected),
+                    ours.starts_with("refused")
+                        && expected.split('|').any(|part| ours.contains(part)),
                     "{url}: {ours}"
                 );
                 assert!(theirs.starts_with("refused"), "{url}: psql had {theirs}");
@@ -375,7 +377,8 @@ async fn clients_show_certificates_bind_channels_and_choose_versions() {
         (
             "by_cert@db.test",
             "sslmode=require&sslcert=~/stranger.crt&sslkey=~/stranger.key",
-            "UnknownCA",
+            // The server may hang up while the rest of our handshake is being written.
+            "UnknownCA|Broken pipe|Connection reset",
         ),
         (
             "by_cert@db.test",
