@@ -227,10 +227,8 @@ impl Limiter {
     /// Returns whether more items help, once that is clear.
     fn move_limit(&mut self, found: &Comparison, now: Duration, bounds: Bounds) -> Option<bool> {
         let limit = self.limit.as_mut()?;
-        let is_confirmed = limit.unconfirmed_against().is_none();
-        let was_failing = limit
-            .unconfirmed_against()
-            .is_some_and(|open| open.failures > 0.0);
+        let open = limit.unconfirmed_against();
+        let is_confirmed = open.is_none();
         let noise = self.history.noise();
         let (gain, decisive) = match is_confirmed {
             true => (GAIN_TO_GROW + found.bias(noise), DECISIVE),
@@ -253,9 +251,14 @@ impl Limiter {
         let ceiling = 0.95 * workers.unwrap_or(f64::MAX).min(bounds.max as f64);
         limit.raise(found, ceiling.max(floor(bounds) as f64), now);
         self.history.found_room(&found.low);
-        // A pool that failed callers while it was open goes back to that only on a clear gain.
-        let is_clear = found.odds_of_gain_above(CLEAR_GAIN, noise) > 0.0;
-        if found.high.in_use() >= ceiling || (!is_confirmed && (is_clear || !was_failing)) {
+        // A deep trial can land below the peak. So a pool that failed callers while it was open goes
+        // back to that only if it also did more then.
+        let was_better_open = |open: Usage| {
+            let mut with_open = Comparison::default();
+            with_open.add(found.high, open);
+            open.failures == 0.0 || with_open.odds_of_gain_above(GAIN_TO_LIMIT, noise) > 0.0
+        };
+        if found.high.in_use() >= ceiling || open.is_some_and(was_better_open) {
             self.reopen(&found.high);
         }
         Some(true)
