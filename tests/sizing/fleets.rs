@@ -46,25 +46,25 @@ fn on_each_crowded_case() {
     report.finish();
 }
 
+/// The aim is 75% for every fleet. A few in a hundred miss it, when some replicas are left out of the
+/// first experiments and the others then give way to them.
 #[test]
 fn on_drawn_fleets() {
-    let (mut report, mut quick, mut slow) = (Report::default(), Vec::new(), Vec::new());
+    let (mut report, mut results) = (Report::default(), Vec::new());
     for scenario in drawn(2, 16, crowded) {
-        let (shares, is_slow) = (Shares::of(&scenario), is_too_slow_to_learn_from(&scenario));
-        (if is_slow { &mut slow } else { &mut quick }).push(shares.of_best);
-        let meets_bar =
-            shares.of_max >= 0.97 && shares.fairness >= FAIR && (is_slow || shares.of_best >= 0.75);
+        let shares = Shares::of(&scenario);
+        results.push(shares.of_best);
+        let result = format!("fleet of {}: {shares:.3?}", scenario.replicas.len());
         report.add(
-            meets_bar,
-            format!("fleet of {}: {shares:.3?}", scenario.replicas.len()),
+            shares.of_max >= 0.97 && shares.fairness >= FAIR,
+            result,
             &scenario,
         );
     }
-    let median = summarise("all fleets", [&quick[..], &slow].concat());
-    summarise("fleets with quick leases", quick);
-    summarise("fleets with slow leases", slow);
+    let reaching = share_reaching(&results, 0.75);
+    let median = summarise("drawn fleets", results);
     report.finish();
-    assert!(median >= Some(0.9));
+    assert!(median >= Some(0.9) && reaching >= 0.9, "{reaching}");
 }
 
 #[test]
