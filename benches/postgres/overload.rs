@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use crate::Database;
 use crate::contender::{Callers, Contender, arrivals, deadpool, ringpool};
 
-/// Keeps a core busy for some tens of milliseconds.
+/// Keeps a core busy for about 20 ms.
 const QUERY: &str = "select count(*) from (select generate_series(1, 400000)) as series";
 const PATIENCE: Duration = Duration::from_secs(1);
 const SHED_AFTER: Duration = Duration::from_millis(100);
@@ -40,16 +40,17 @@ pub async fn run(database: &Database, path: Option<&String>) -> Result<(), BoxEr
     let mut curves = contenders
         .each_ref()
         .map(|(name, _)| (name.clone(), Vec::new()));
+    let capacity = capacity(&at_best, best_size).await?;
     for load in LOADS {
         for ((name, contender), (_, points)) in contenders.iter().zip(&mut curves) {
-            // Measured afresh each time, because the machine's speed drifts.
-            let capacity = capacity(&at_best, best_size).await?;
             let useful = useful_rate(contender, load * capacity).await / capacity;
             println!(
                 "{load} times {capacity:.0}/s: {name}: {:.0}% in time",
                 100.0 * useful
             );
             points.push((load, useful));
+            // Waits for the queries that its clients left running.
+            try_join_all((0..best_size).map(|_| contender.query(QUERY))).await?;
         }
     }
     let path = path.map_or_else(
@@ -62,10 +63,8 @@ pub async fn run(database: &Database, path: Option<&String>) -> Result<(), BoxEr
 }
 
 async fn capacity(contender: &Contender, size: usize) -> Result<f64, BoxError> {
-    // Waits for the queries that earlier clients left running.
-    try_join_all((0..size).map(|_| contender.query(QUERY))).await?;
     let callers = Callers::start(contender, QUERY, size);
-    let rate = callers.rate(2 * PATIENCE).await;
+    let rate = callers.rate(RAMP + MEASURED).await;
     callers.stop().await?;
     Ok(rate)
 }
@@ -90,7 +89,7 @@ fn draw(path: &Path, curves: [Curve; 2]) -> Result<(), BoxError> {
         .margin(16)
         .x_label_area_size(48)
         .y_label_area_size(68)
-        .build_cartesian_2d(0.0..5.0, 0.0..1.2)?;
+        .build_cartesian_2d(0.0..5.0, 0.0..1.3)?;
     chart
         .configure_mesh()
         .x_desc("Offered load, in multiples of the server's capacity")
