@@ -18,8 +18,6 @@ use super::coop::is_async_thread;
 const SPINS: [u32; 2] = [16, 512];
 /// The pauses for which a burst is left alone if it goes on: some tens of microseconds in all.
 const BURST_SPINS: [u32; 5] = [16, 512, 512, 512, 512];
-/// Holders who need more spins than this for a step do other work too, and are not in a burst.
-const SPINS_PER_STEP: u32 = 4;
 const YIELDS: usize = 8;
 const FIRST_SLEEP: Duration = Duration::from_micros(16);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
@@ -76,7 +74,8 @@ impl<T> SpinLock<T> {
         for spins in BURST_SPINS {
             let before = self.steps.load(Relaxed);
             spin(spins);
-            if self.steps.load(Relaxed).wrapping_sub(before) < spins / SPINS_PER_STEP {
+            // A holder who needs more than a spin for each step does other work too.
+            if self.steps.load(Relaxed).wrapping_sub(before) < spins {
                 return;
             }
         }
