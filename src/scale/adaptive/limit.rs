@@ -84,7 +84,8 @@ impl Limit {
         } else {
             f64::MAX
         };
-        let step = self.bounded(self.step.abs() * factor).clamp(least, most);
+        // Not `clamp`, which would panic: `least` is infinite if no lease ended in the low slot.
+        let step = self.bounded(self.step.abs() * factor).max(least).min(most);
         let size = (self.size.min(found.high.in_use()) * (-step).exp()).max(floor);
         self.decide(size, (size / self.size).ln().min(-f64::EPSILON), found, now);
     }

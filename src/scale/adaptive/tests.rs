@@ -242,6 +242,15 @@ fn a_limit_is_confirmed_by_its_next_decision_and_expires_without_one() {
 }
 
 #[test]
+fn a_low_slot_in_which_no_lease_ended_leaves_a_limit_within_its_bounds() {
+    let mut history = History::default();
+    history.lower_base(&second(10, 9, 1000));
+    let mut limit = Limit::new(&trial((20, 1000), (30, 900)), ms(0));
+    limit.lower(&trial((1, 0), (30, 0)), &history, 1.0, ms(1000));
+    assert!((1.0..20.0).contains(&limit.size()));
+}
+
+#[test]
 fn a_limit_doubles_when_throughput_collapses_while_callers_wait() {
     let after = |waiting, rate| {
         let mut limit = Limit::new(&trial((10, 1000), (15, 1000)), ms(0));
