@@ -29,6 +29,7 @@ pub(super) struct Control(Mutex<State>);
 struct State {
     sizer: Sizer,
     lock_when_scaling: bool,
+    can_be_locked_out: bool,
     history: VecDeque<TargetChange>,
     health: Health,
     totals: Totals,
@@ -103,10 +104,11 @@ pub(super) enum WarmupEnd {
 }
 
 impl Control {
-    pub fn new(sizer: Sizer, lock_when_scaling: bool) -> Self {
+    pub fn new(sizer: Sizer, config: &Config) -> Self {
         Self(Mutex::new(State {
             sizer,
-            lock_when_scaling,
+            lock_when_scaling: config.lock_when_scaling,
+            can_be_locked_out: config.can_be_locked_out,
             history: VecDeque::new(),
             health: Health::default(),
             totals: Totals::default(),
@@ -235,7 +237,10 @@ impl Control {
         // So by default a pool that grows keeps up with them, as a plain pool does.
         let is_growing = is_adaptive && state.totals.created > 0;
         let demand = if is_growing { counts.waiting } else { 0 };
-        let at_once = at_once.unwrap_or(DEFAULT_CREATE_CONCURRENCY.max(demand));
+        let mut at_once = at_once.unwrap_or(DEFAULT_CREATE_CONCURRENCY.max(demand));
+        if state.risks_lockout() {
+            at_once = at_once.min(REFUSALS_TO_GIVE_UP as usize);
+        }
         let missing = target.saturating_sub(counts.active + counts.set_aside);
         // Items on their way out still count toward the maximum.
         let room = state.sizer.bounds().max.saturating_sub(counts.size);
@@ -311,7 +316,8 @@ impl Control {
         drop((state, wakeups, outdated_error));
     }
 
-    pub fn create_failed(&self, failure: Failure, is_permanent: bool) {
+    /// Returns whether a warm-up has used up the logins that it may risk.
+    pub fn create_failed(&self, failure: Failure, is_permanent: bool) -> bool {
         let mut state = self.0.lock();
         state.creating -= 1;
         state.totals.create_failures += 1;
@@ -320,8 +326,10 @@ impl Control {
         } else {
             0
         };
+        let is_used_up = state.risks_lockout() && state.health.refusals >= REFUSALS_TO_GIVE_UP;
         let outdated_error = state.health.creation_error.replace(failure);
         drop((state, outdated_error));
+        is_used_up
     }
 
     pub fn set_creation_error(&self, failure: Failure) {
@@ -473,6 +481,11 @@ impl State {
 
     fn is_healthy(&self) -> bool {
         self.health.creation_error.is_none() && self.health.backpressure.is_none()
+    }
+
+    /// Whether a warm-up is trying credentials that have never worked, and could lock an account.
+    fn risks_lockout(&self) -> bool {
+        self.can_be_locked_out && self.warmups > 0 && self.totals.created == 0
     }
 
     fn can_grow(&self) -> bool {

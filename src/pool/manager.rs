@@ -30,6 +30,15 @@ pub trait Manager: Send + Sync + 'static {
         false
     }
 
+    /// Whether failed creates can lock an account, as failed logins can. It is asked once, when the
+    /// pool is built.
+    ///
+    /// If so, a warm-up runs at most three creates at once until one has succeeded, so that a wrong
+    /// password costs it three logins whatever the capacity.
+    fn can_be_locked_out(&self) -> bool {
+        false
+    }
+
     /// Whether the item is known to be unusable, and so must be destroyed and replaced.
     ///
     /// Called on every acquire and return: it must be quick and do no I/O.

@@ -62,7 +62,7 @@ impl<T: Send + 'static> Shared<T> {
     ) -> Self {
         Self {
             store: Store::new(sizer.bounds().max, sizer.target(), config.max_waiters),
-            control: Control::new(sizer, config.lock_when_scaling),
+            control: Control::new(sizer, &config),
             manager,
             manager_type,
             heartbeat,

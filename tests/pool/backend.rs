@@ -22,6 +22,8 @@ pub enum Act {
     /// Succeeds after this long.
     Take(Duration),
     Fail,
+    /// Fails after this long for each call under way, as if they took turns on one connection.
+    FailInTurn(Duration),
     Hang,
     Panic,
 }
@@ -46,6 +48,7 @@ pub struct Books {
     pub admits: Option<usize>,
     pub backpressure: Option<String>,
     pub refusals_are_permanent: bool,
+    pub can_be_locked_out: bool,
     pub check_before_acquire: bool,
     lanes: [Lane; 4],
     server: Arc<Mutex<Server>>,
@@ -193,6 +196,10 @@ impl Backend {
             Act::Succeed => {}
             Act::Take(time) => tokio::time::sleep(time).await,
             Act::Fail => return Err(Refused(call).into()),
+            Act::FailInTurn(time) => {
+                tokio::time::sleep(time * self.under_way(call) as u32).await;
+                return Err(Refused(call).into());
+            }
             Act::Hang => std::future::pending().await,
             Act::Panic => blow_up(),
         }
@@ -243,6 +250,10 @@ impl Manager for Backend {
 
     fn is_permanent(&self, error: &BoxError) -> bool {
         error.is::<Refused>() && self.books().refusals_are_permanent
+    }
+
+    fn can_be_locked_out(&self) -> bool {
+        self.books().can_be_locked_out
     }
 
     fn check_before_acquire(&self) -> bool {

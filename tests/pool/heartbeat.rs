@@ -18,7 +18,7 @@ fn beating(builder: Builder<Item>, act: fn(usize) -> Act) -> (Builder<Item>, Jou
             match act(item.id) {
                 Act::Succeed => {}
                 Act::Take(time) => sleep(time).await,
-                Act::Fail => return Err(Refused(Call::Check)),
+                Act::Fail | Act::FailInTurn(_) => return Err(Refused(Call::Check)),
                 Act::Hang => std::future::pending().await,
                 Act::Panic => blow_up(),
             }

@@ -153,6 +153,75 @@ async fn a_warm_up_gives_up_after_three_permanent_errors() {
     }
 }
 
+fn locking_out() -> Backend {
+    let backend = refusing_for_good();
+    backend.books().can_be_locked_out = true;
+    backend
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_backend_that_can_lock_an_account_sees_three_attempts_at_any_capacity() {
+    for act in [Act::Fail, Act::FailInTurn(ms(1)), Act::FailInTurn(secs(3))] {
+        for capacity in [1, 2, 3, 20] {
+            for concurrency in [None, Some(1), Some(2), Some(20)] {
+                let backend = locking_out();
+                backend.plan(Call::Create, act);
+                let mut builder = backend.builder().capacity(capacity);
+                if let Some(creates) = concurrency {
+                    builder = builder.create_concurrency(creates);
+                }
+                let error = builder.build_warmup().await.unwrap_err();
+                assert!(matches!(
+                    error,
+                    BuildError::Warmup(WarmupError::Refused { .. })
+                ));
+                sleep(secs(60)).await;
+                let attempts = backend.calls(Call::Create);
+                assert_eq!(attempts, 3, "{act:?}, {capacity}, {concurrency:?}");
+            }
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_warm_up_leaves_its_caller_time_to_close_the_pool() {
+    let backend = locking_out();
+    let pool = backend.builder().capacity(20).build().unwrap();
+    pool.warmup().await.unwrap_err();
+    sleep(ms(490)).await;
+    assert_eq!(backend.calls(Call::Create), 3);
+
+    backend.heal();
+    sleep(ms(520)).await;
+    assert_eq!(backend.live(), 20);
+    finish(pool, &backend, 20).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_login_that_works_lifts_the_limit_of_three_at_once() {
+    let backend = locking_out();
+    backend.plan(Call::Create, Act::Take(ms(100)));
+    let (pool, ()) = tokio::join!(warm(backend.builder().capacity(20)), async {
+        sleep(ms(50)).await;
+        assert_eq!(backend.take_most_at_once(Call::Create), 3);
+    });
+    assert_eq!(backend.take_most_at_once(Call::Create), 8);
+    finish(pool, &backend, 20).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn creates_that_fail_one_after_another_are_not_retried_before_the_warm_up_ends() {
+    let backend = refusing_for_good();
+    backend.plan(Call::Create, Act::FailInTurn(ms(100)));
+    let pool = backend.builder().capacity(3).build().unwrap();
+    pool.warmup().await.unwrap_err();
+    sleep(ms(4)).await;
+    assert_eq!(backend.calls(Call::Create), 3);
+    // The three count as one attempt, so the delay is still the first.
+    sleep(ms(7)).await;
+    assert_eq!(backend.calls(Call::Create), 4);
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_pool_keeps_trying_after_permanent_errors_and_each_warm_up_counts_its_own() {
     let backend = refusing_for_good();

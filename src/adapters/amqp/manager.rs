@@ -165,6 +165,10 @@ impl Manager for Channels {
         error.downcast_ref().is_some_and(OpenError::is_permanent)
     }
 
+    fn can_be_locked_out(&self) -> bool {
+        true
+    }
+
     fn is_broken(&self, channel: &Channel) -> bool {
         !channel.is_usable()
     }

@@ -278,6 +278,10 @@ where
         login::is(error, refusal::is_permanent)
     }
 
+    fn can_be_locked_out(&self) -> bool {
+        true
+    }
+
     fn is_broken(&self, connection: &Connection) -> bool {
         let inner = &*connection.inner;
         let is_demoted = |epoch| epoch < self.primary_epoch.load(Relaxed);

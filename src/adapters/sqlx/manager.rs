@@ -68,6 +68,10 @@ where
         error.downcast_ref().is_some_and(error::is_permanent)
     }
 
+    fn can_be_locked_out(&self) -> bool {
+        true
+    }
+
     /// sqlx does not tell whether a query was cut short, or whether plain SQL opened a transaction.
     fn needs_reset(&self, _connection: &C) -> bool {
         !clean::is_being_released()

@@ -170,7 +170,8 @@ impl<T: Send + 'static> Builder<T> {
 
     /// How many creates may be under way at once.
     ///
-    /// By default it is 8, or one for each waiting caller while an adaptive pool grows.
+    /// By default it is 8, or one for each waiting caller while an adaptive pool grows. A warm-up
+    /// begins with at most 3 if the manager [can be locked out](Manager::can_be_locked_out).
     pub fn create_concurrency(mut self, creates: usize) -> Self {
         self.config.create_concurrency = Some(creates);
         self
@@ -378,6 +379,7 @@ impl<T: Send + 'static> Builder<T> {
             config.check_interval = Some(Duration::MAX);
         }
         config.dedicated_runtime |= manager.0.needs_dedicated_runtime();
+        config.can_be_locked_out = manager.0.can_be_locked_out();
         if manager.0.check_before_acquire() {
             config.check_before_acquire = true;
             config.check_after_idle = Duration::ZERO;

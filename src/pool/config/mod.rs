@@ -37,6 +37,8 @@ pub(super) struct Config {
     pub check_interval: Option<Duration>,
     /// The manager's demand, not a setting.
     pub check_before_acquire: bool,
+    /// The manager's word, not a setting.
+    pub can_be_locked_out: bool,
     pub check_timeout: Duration,
     /// Of the heartbeat or the keepalive.
     pub pulse: Duration,
@@ -69,6 +71,7 @@ impl Default for Config {
             check_after_idle: Duration::from_millis(500),
             check_interval: None,
             check_before_acquire: false,
+            can_be_locked_out: false,
             check_timeout: Duration::from_secs(1),
             pulse: Duration::MAX,
             max_lifetime: Duration::from_secs(30 * 60),

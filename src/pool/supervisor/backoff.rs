@@ -13,6 +13,8 @@ pub(super) struct Backoff {
     failures: u64,
     /// The same, counting creates that ran side by side as one.
     attempts: u32,
+    /// From the latest failure to the next attempt.
+    delay: Duration,
     retry_at: Timestamp,
 }
 
@@ -21,11 +23,17 @@ impl Backoff {
         self.failures += 1;
         if self.attempts == 0 || began >= self.retry_at {
             let delay = FIRST_DELAY.saturating_mul(2u32.saturating_pow(self.attempts));
-            // Jitter keeps many processes from retrying in step.
-            let jitter = 0.5 + fastrand::f64() / 2.0;
-            self.retry_at = now.after(delay.min(LONGEST_DELAY).mul_f64(jitter));
+            self.delay = jittered(delay.min(LONGEST_DELAY));
             self.attempts = self.attempts.saturating_add(1);
         }
+        // Or the last of several creates that ran side by side could be retried with no pause.
+        self.retry_at = now.after(self.delay);
+    }
+
+    /// Gives the latest failure the longest delay.
+    pub fn prolong(&mut self, now: Timestamp) {
+        self.delay = jittered(LONGEST_DELAY);
+        self.retry_at = now.after(self.delay);
     }
 
     /// Returns how many failures came before.
@@ -42,4 +50,9 @@ impl Backoff {
     pub fn retry_at(&self) -> Option<Timestamp> {
         (self.failures > 0).then_some(self.retry_at)
     }
+}
+
+/// Keeps many processes from retrying in step.
+fn jittered(delay: Duration) -> Duration {
+    delay.mul_f64(0.5 + fastrand::f64() / 2.0)
 }

@@ -85,19 +85,20 @@ impl<T: Send + 'static> Supervisor<T> {
             sizer.restart(now);
             None
         });
+        let mut woke_at = store.clock.now();
         loop {
-            let next_round = self.round();
+            let next_round = self.round(woke_at);
             shared.publish_metrics();
             shared.progress.notify_waiters();
             if store.is_closed() && self.jobs.is_empty() && store.lock().counts().size == 0 {
                 break;
             }
             let mut first = self.pause(next_round).await;
-            let now = store.clock.advance();
+            woke_at = store.clock.advance();
             while let Some(joined) = first.take().or_else(|| self.jobs.try_join_next()) {
                 // A job ends without an output only when the runtime is shutting down.
                 let Ok(output) = joined else { return };
-                self.finish_job(output, now);
+                self.finish_job(output, woke_at);
             }
         }
         if let Some(membership) = &shared.membership {
@@ -110,8 +111,9 @@ impl<T: Send + 'static> Supervisor<T> {
         self.finished = true;
     }
 
-    /// Returns the time of the next round.
-    fn round(&mut self) -> Option<Instant> {
+    /// Returns the time of the next round. The backoff is judged at `woke_at`, with which the latest
+    /// failures were stamped, so that none is retried in its own round however slow the hooks are.
+    fn round(&mut self, woke_at: Timestamp) -> Option<Instant> {
         let shared = Arc::clone(&self.shared);
         let (store, control, reporter) = (&shared.store, &shared.control, &shared.reporter);
         let (now, tick) = (store.clock.advance(), self.schedule.tick());
@@ -154,13 +156,13 @@ impl<T: Send + 'static> Supervisor<T> {
             store.lock().queue_heartbeat();
         }
         self.start_jobs(control.keep());
-        self.start_creates(&sample, now);
+        self.start_creates(&sample, woke_at);
         let retry_at = self.backoff.retry_at();
         let shed_at = self.shed(&sample).map(|pause| now.after(pause));
         let turn_ends = self.share.as_ref().and_then(|share| share.pace());
         let turn_ends = turn_ends.map(|pause| now.after(pause));
         let wake_at = retry_at
-            .filter(|&at| at > now)
+            .filter(|&at| at > woke_at)
             .into_iter()
             .chain(shed_at)
             .chain(turn_ends)
@@ -282,8 +284,12 @@ impl<T: Send + 'static> Supervisor<T> {
                 is_permanent,
                 began,
             } => {
-                control.create_failed(failure.clone(), is_permanent);
+                let is_out_of_logins = control.create_failed(failure.clone(), is_permanent);
                 self.backoff.fail(began, now);
+                if is_out_of_logins {
+                    // The warm-up's caller needs time to wake and close the pool.
+                    self.backoff.prolong(now);
+                }
                 self.report(failure);
             }
             Output::Item(mut entry, job, result) => {

@@ -87,7 +87,7 @@ async fn a_failed_connection_names_the_address_and_the_cause_and_whether_it_will
 }
 
 #[tokio::test]
-async fn warm_up_gives_up_on_a_wrong_password_after_a_few_logins() {
+async fn warm_up_gives_up_on_a_wrong_password_after_three_logins() {
     let url = BROKER.url().replace("app:", "locked-out:");
     let builder = Pool::builder("mq").manager(channels(&url, "locked-out", ""));
     let builder = builder.capacity(20).warmup_timeout(PATIENCE);
@@ -98,14 +98,12 @@ async fn warm_up_gives_up_on_a_wrong_password_after_a_few_logins() {
         "{text}"
     );
 
-    // This waits until the log has caught up.
+    let refusal = "user 'locked-out' - invalid credentials";
+    let logins = || BROKER.log().matches(refusal).count();
+    eventually("three logins are logged", async || logins() >= 3).await;
+    // This waits until the log has caught up with any others.
     Connections::named(&BROKER, "locked-out").await;
-    let logins = BROKER
-        .log()
-        .matches("user 'locked-out' - invalid credentials")
-        .count();
-    // A fourth may have begun before the pool closed.
-    assert!((3..=4).contains(&logins), "{logins} logins");
+    assert_eq!(logins(), 3);
 }
 
 /// The broker refuses with the same code as for a missing virtual host.

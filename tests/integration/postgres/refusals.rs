@@ -21,7 +21,7 @@ async fn a_wrong_password_ends_a_warm_up_after_three_logins() {
     let server = Server::start(&[], &[]);
     let url = format!("{}?password=wrong&connect_timeout=30", server.url());
     let builder = Pool::builder("db").manager(Connections::from_url_rustls(&url).unwrap());
-    let error = builder.build_warmup().await.unwrap_err();
+    let error = builder.capacity(20).build_warmup().await.unwrap_err();
 
     let text = format!("{error:?}");
     assert!(text.contains("password authentication failed"), "{text}");

@@ -21,6 +21,7 @@ async fn a_refused_login_ends_the_warm_up_and_shows_no_password() {
     for url in urls {
         let manager = Connections::from_url(&url).unwrap();
         assert!(!format!("{manager:?}").contains("horse"));
+        assert!(manager.can_be_locked_out());
         let error = pool_of_one(manager).build_warmup().await.unwrap_err();
         let refused = matches!(error, BuildError::Warmup(WarmupError::Refused { .. }));
         assert!(refused, "{url}: {error}");
