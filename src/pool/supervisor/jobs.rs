@@ -42,11 +42,11 @@ pub(super) enum Output<T> {
     Destroyed(Retirement, Result<(), Failure>),
 }
 
-/// After `patience`, the budget may take the `permit` back.
+/// After `recall_grace`, the budget may take the `permit` back.
 pub(super) async fn create<T: Send + 'static>(
     shared: Arc<Shared<T>>,
     permit: Option<Permit>,
-    patience: Duration,
+    recall_grace: Duration,
 ) -> Output<T> {
     let (began, start, generation) = (
         shared.store.clock.now(),
@@ -61,7 +61,7 @@ pub(super) async fn create<T: Send + 'static>(
             })
         });
         // Boxed, because each layer around it would otherwise double its size.
-        let attempt = Box::pin(unless_recalled(&shared, patience, attempt));
+        let attempt = Box::pin(unless_recalled(&shared, recall_grace, attempt));
         let attempt = unless_closing(&shared, attempt);
         Span::trace(&shared.reporter.pool, Operation::Create, attempt).await
     };

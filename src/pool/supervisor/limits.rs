@@ -81,23 +81,23 @@ pub(super) async fn unless_closing<T: Send + 'static>(
     unless(grace, work).await
 }
 
-/// Cancels `work` if it has run for `patience` and the budget wants a permit back, so that a hung
+/// Cancels `work` if it has run for `recall_grace` and the budget wants a permit back, so that a hung
 /// create does not starve other pools.
 pub(super) async fn unless_recalled<T: Send + 'static>(
     shared: &Shared<T>,
-    patience: Duration,
+    recall_grace: Duration,
     work: impl Future<Output = Result<T, BoxError>>,
 ) -> Result<T, BoxError> {
     let recalled = async {
         let Some(membership) = &shared.membership else {
             return pending().await;
         };
-        within(patience, pending::<()>()).await;
+        within(recall_grace, pending::<()>()).await;
         loop {
             // A recall wakes the supervisor, so a round follows it.
             let round = shared.progress.notified();
             if membership.give_up_one() {
-                return Interrupted::Recalled(patience);
+                return Interrupted::Recalled(recall_grace);
             }
             round.await;
         }

@@ -40,9 +40,9 @@ use crate::scale::Sample;
 use crate::unwind::contain;
 
 /// How long a first create may keep a permit that the budget wants back.
-const LEAST_PATIENCE: Duration = Duration::from_secs(1);
+const MIN_RECALL_GRACE: Duration = Duration::from_secs(1);
 /// A create is not taken to hang until it has run for this many times as long as usual.
-const PATIENCE_PER_CREATE: u32 = 4;
+const HUNG_CREATE_FACTOR: u32 = 4;
 
 /// Whoever makes one has won `claim_supervisor`, and dropping it gives up that claim.
 struct Supervisor<T: Send + 'static> {
@@ -244,8 +244,8 @@ impl<T: Send + 'static> Supervisor<T> {
         }
         let warmed = shared.control.begin_creates(&shared.store, count, supply);
         for _ in 0..count {
-            let patience = self.patience(sample.create_time);
-            let create = jobs::create(Arc::clone(&shared), permits.pop(), patience);
+            let recall_grace = self.recall_grace(sample.create_time);
+            let create = jobs::create(Arc::clone(&shared), permits.pop(), recall_grace);
             self.jobs.spawn(create);
         }
         self.has_more_creates = count == CREATES_PER_ROUND;
@@ -254,11 +254,11 @@ impl<T: Send + 'static> Supervisor<T> {
 
     /// How long a create may keep a permit that the budget wants back. It doubles with each failure,
     /// in case the backend is only slow, but leaves the other pool's callers half of their time.
-    fn patience(&self, create_time: Duration) -> Duration {
-        let doubled = LEAST_PATIENCE.saturating_mul(2u32.saturating_pow(self.backoff.attempts()));
+    fn recall_grace(&self, create_time: Duration) -> Duration {
+        let doubled = MIN_RECALL_GRACE.saturating_mul(2u32.saturating_pow(self.backoff.attempts()));
         (doubled.min(self.shared.config.acquire_timeout / 2))
-            .max(LEAST_PATIENCE)
-            .max(create_time.saturating_mul(PATIENCE_PER_CREATE))
+            .max(MIN_RECALL_GRACE)
+            .max(create_time.saturating_mul(HUNG_CREATE_FACTOR))
     }
 
     fn finish_job(&mut self, output: Output<T>, now: Timestamp) {
