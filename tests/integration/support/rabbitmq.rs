@@ -115,7 +115,9 @@ impl Broker {
 
     /// All that the broker has logged.
     pub fn log(&self) -> String {
-        fs::read_to_string(self.home.path().join("output")).unwrap_or_default()
+        // A read can end in the middle of a character that is being written.
+        let bytes = fs::read(self.home.path().join("output")).unwrap_or_default();
+        String::from_utf8_lossy(&bytes).into_owned()
     }
 
     fn start_with(tls: Option<[&str; 2]>) -> Self {
