@@ -1,23 +1,55 @@
 //! Pools that share a role's connection limit through a budget.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use ringpool::postgres::tokio_postgres::Client;
 use ringpool::postgres::{Connection, Connections, NoTls};
-use ringpool::{Budget, Pool};
+use ringpool::{BoxError, Budget, Manager, Pool, async_trait};
 use tokio::task::JoinSet;
 
-use crate::database::{Database, PATIENCE, eventually};
+use crate::database::{Database, PATIENCE, backend, connect, eventually};
 
-/// The server itself refuses connections past the budget and one more, since the process of a
-/// connection that has closed takes a moment to exit.
+/// The server counts a closed connection until its process has exited, so this destroy waits for
+/// that. A busy machine could otherwise have any number of them linger.
+struct AwaitingExit {
+    connections: Connections<NoTls>,
+    admin: Arc<Client>,
+}
+
+#[async_trait]
+impl Manager for AwaitingExit {
+    type Item = Connection;
+
+    async fn create(&self) -> Result<Connection, BoxError> {
+        self.connections.create().await
+    }
+
+    async fn destroy(&self, conn: Connection) {
+        let pid = backend(&conn).await;
+        self.connections.destroy(conn).await;
+        // Unlike `pg_stat_activity`, this looks in the list by which the limit is counted.
+        let is_listed = "select pg_cancel_backend($1)";
+        while (self.admin.query_one(is_listed, &[&pid]).await).is_ok_and(|row| row.get(0)) {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+}
+
+/// The server itself refuses connections past the budget and one more, which is for a slow create
+/// that the budget cancels.
 async fn pools(database: &Database, count: usize, total: usize) -> Vec<Pool<Connection>> {
     let (role, limit) = (&database.name, total + 1);
     let create = format!("create role {role} login password 'secret' connection limit {limit}");
     database.run(&create).await;
     let (mut config, budget) = (database.config.clone(), Budget::new(total));
     config.user(role).password("secret");
+    let admin = Arc::new(connect(&database.config).await);
     let build = |_| {
-        let builder = Pool::builder("tenant").manager(Connections::new(config.clone(), NoTls));
+        let builder = Pool::builder("tenant").manager(AwaitingExit {
+            connections: Connections::new(config.clone(), NoTls),
+            admin: Arc::clone(&admin),
+        });
         let builder = builder.min_capacity(0).max_capacity(total).budget(&budget);
         builder
             .acquire_timeout(PATIENCE)

@@ -15,7 +15,7 @@ use ringpool::postgres::tokio_postgres::types::Type;
 use ringpool::postgres::tokio_postgres::{GenericClient, IsolationLevel, Row, SimpleQueryMessage};
 use tokio::time::timeout;
 
-use crate::database::{Database, PATIENCE, backend, full_text, insert, pool_of};
+use crate::database::{Database, PATIENCE, StoppedClock, backend, full_text, insert, pool_of};
 
 fn numbers(rows: &[Row]) -> Vec<i32> {
     rows.iter().map(|row| row.get(0)).collect()
@@ -128,6 +128,7 @@ async fn prepared_and_typed_calls_work_and_need_no_clean_up() {
 
 #[tokio::test]
 async fn a_transaction_begun_by_any_call_is_rolled_back() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = db.pool().await;
     let kept = pool
@@ -297,6 +298,7 @@ async fn a_portal_reads_many_rows_of_a_type_that_the_driver_has_forgotten() {
 
 #[tokio::test]
 async fn only_a_finished_copy_is_kept() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = db.pool().await;
     let conn = pool.acquire().await.unwrap();

@@ -11,7 +11,7 @@ use rustls::pki_types::pem::PemObject;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::certificate::Certificates;
-use crate::database::{Database, PATIENCE, eventually, full_text, insert, pool_of};
+use crate::database::{Database, PATIENCE, StoppedClock, eventually, full_text, insert, pool_of};
 use crate::proxy::Proxy;
 use crate::server::{PASSWORD, Server, url_at};
 
@@ -38,6 +38,7 @@ async fn set_up_hooks_run_in_order_on_each_new_connection() {
 
 #[tokio::test]
 async fn a_transaction_left_open_by_a_hook_reaches_no_borrower() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let manager = db
         .connections()

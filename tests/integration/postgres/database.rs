@@ -2,7 +2,7 @@
 
 use std::error::Error;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, PoisonError, Weak, mpsc};
 use std::time::Duration;
 
 use ringpool::Pool;
@@ -31,6 +31,7 @@ impl Database {
         let name = format!("test_{}", CREATED.fetch_add(1, Ordering::Relaxed));
         let server = shared_server();
         let mut config: Config = server.url().parse().unwrap();
+        config.connect_timeout(PATIENCE);
         let create = format!("create database {name}");
         connect(&config).await.batch_execute(&create).await.unwrap();
 
@@ -98,6 +99,28 @@ fn shared_server() -> Arc<Server> {
         *shared = Arc::downgrade(&server);
         server
     })
+}
+
+/// Holds tokio's clock still while I/O goes on, so that no pause of the machine can time out a
+/// reset or a check, which would cost the connection. Nothing may sleep meanwhile.
+pub struct StoppedClock {
+    _keeps_blocking: mpsc::Sender<()>,
+}
+
+impl StoppedClock {
+    pub fn new() -> Self {
+        let (_keeps_blocking, dropped) = mpsc::channel();
+        tokio::time::pause();
+        // A paused clock does not skip ahead while a blocking task runs.
+        tokio::task::spawn_blocking(move || dropped.recv_timeout(4 * PATIENCE));
+        Self { _keeps_blocking }
+    }
+}
+
+impl Drop for StoppedClock {
+    fn drop(&mut self) {
+        tokio::time::resume();
+    }
 }
 
 pub async fn connect(config: &Config) -> Client {

@@ -110,7 +110,8 @@ async fn it_serves_with_the_connections_that_a_full_server_allows_and_then_fills
     let load = Load::start_on_existing_table(&pool).await;
     sleep(OUTAGE).await;
     load.expect_service().await;
-    assert_eq!(pool.status().size, 1);
+    // A write that times out costs the connection, until the next attempt.
+    eventually("it has one", async || pool.status().size == 1).await;
 
     rivals.clear();
     load.finish(&[&server]).await;

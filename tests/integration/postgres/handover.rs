@@ -7,13 +7,14 @@ use futures_util::{FutureExt, SinkExt};
 use ringpool::postgres::{Connection, Connections, NoTls};
 use ringpool::{Lease, Manager};
 
-use crate::database::{Database, backend, insert, pool_of};
+use crate::database::{Database, StoppedClock, backend, insert, pool_of};
 
 const SLOW_INSERT: &str = "insert into t select 1 from pg_sleep(600)";
 const SLEEPING: &str = "wait_event = 'PgSleep'";
 
 #[tokio::test]
 async fn a_transaction_left_open_is_rolled_back_however_it_began() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = db.pool().await;
     let session = backend(&pool.acquire().await.unwrap()).await;
@@ -40,6 +41,7 @@ async fn a_transaction_left_open_is_rolled_back_however_it_began() {
 
 #[tokio::test]
 async fn an_aborted_transaction_is_rolled_back() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = db.pool().await;
     let conn = pool.acquire().await.unwrap();

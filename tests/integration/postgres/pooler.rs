@@ -11,7 +11,7 @@ use ringpool::{Manager, Pool};
 use tokio::time::timeout;
 
 use crate::certificate::Certificates;
-use crate::database::{Database, Label, PATIENCE, full_text, insert, pool_of};
+use crate::database::{Database, Label, PATIENCE, StoppedClock, full_text, insert, pool_of};
 use crate::pgbouncer::PgBouncer;
 use crate::process;
 use crate::server::{PASSWORD, url_at};
@@ -24,14 +24,15 @@ async fn database_behind_pooler() -> (Database, PgBouncer) {
     let db = Database::create().await;
     let pooler = PgBouncer::start(db.server.port(), &[], &[]);
     // Three transactions at once make it open all its sessions.
-    let pool = pool_of(3, connections(&pooler.url(&db.name))).await;
-    let mut leases = Vec::new();
+    let (manager, mut clients) = (connections(&pooler.url(&db.name)), Vec::new());
     for _ in 0..3 {
-        let conn = pool.acquire().await.unwrap();
+        let conn = manager.create().await.unwrap();
         conn.batch_execute("begin").await.unwrap();
-        leases.push(conn);
+        clients.push(conn);
     }
-    drop(leases);
+    for conn in clients {
+        conn.batch_execute("rollback").await.unwrap();
+    }
     db.await_sessions(3, "state = 'idle'").await;
     (db, pooler)
 }
@@ -137,6 +138,7 @@ async fn a_known_statement_takes_one_round_trip_and_nothing_has_a_name() {
 
 #[tokio::test]
 async fn without_a_pooler_only_the_borrowers_statements_have_names() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let tap = Wiretap::start(db.server.port()).await;
     let manager = connections(&format!("{}?dbname={}", url_at(tap.port), db.name))

@@ -4,7 +4,7 @@ use ringpool::Manager;
 use ringpool::postgres::tokio_postgres::error::SqlState;
 use ringpool::postgres::{Connection, Connections, NoTls};
 
-use crate::database::{Database, backend, eventually, insert, pool_of, server_admin};
+use crate::database::{Database, StoppedClock, backend, eventually, insert, pool_of, server_admin};
 use crate::load::Load;
 use crate::server::Server;
 
@@ -32,7 +32,11 @@ async fn writes_move_to_the_server_that_accepts_them() {
     let load = Load::start(&pool, &[&old, &new]).await;
 
     demote(&old).await;
-    load.await_failure().await;
+    // A periodic check can retire every connection before any write has failed.
+    tokio::select! {
+        () = load.await_failure() => {}
+        () = eventually("a check fails", async || pool.status().check_failures > 0) => {}
+    }
     load.expect_service().await;
     load.finish(&[&old, &new]).await;
 }
@@ -62,6 +66,7 @@ async fn one_failed_check_retires_every_connection_that_must_write() {
 
 #[tokio::test]
 async fn a_borrowers_own_read_only_session_is_undone_and_retires_nothing() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = pool_of(1, db.connections().require_writable()).await;
     let conn = pool.acquire().await.unwrap();
@@ -78,6 +83,7 @@ async fn a_borrowers_own_read_only_session_is_undone_and_retires_nothing() {
 
 #[tokio::test]
 async fn a_borrowers_own_read_only_transaction_retires_nothing() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = pool_of(1, db.connections().require_writable()).await;
     let mut conn = pool.acquire().await.unwrap();

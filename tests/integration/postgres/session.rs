@@ -8,7 +8,7 @@ use futures_util::FutureExt;
 use ringpool::Manager;
 use ringpool::postgres::{Connection, Connections, NoTls};
 
-use crate::database::{Database, Label, backend, insert, pool_of};
+use crate::database::{Database, Label, StoppedClock, backend, insert, pool_of};
 use crate::server::url_at;
 use crate::wiretap::Wiretap;
 
@@ -46,6 +46,7 @@ async fn state(conn: &Connection) -> String {
 
 /// Returns the state that every borrower found.
 async fn undoes_every_change(manager: Connections<NoTls>) -> String {
+    let _clock = StoppedClock::new();
     let manager = manager.reset_session();
     let mut conn = manager.create().await.unwrap();
     let first = state(&conn).await;
@@ -150,6 +151,7 @@ async fn a_cancelled_borrower_hands_nothing_on() {
 
 #[tokio::test]
 async fn a_reset_takes_one_round_trip_and_keeps_the_statement_cache() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let tap = Wiretap::start(db.server.port()).await;
     let url = format!("{}?dbname={}&connect_timeout=30", url_at(tap.port), db.name);
@@ -173,6 +175,7 @@ async fn a_reset_takes_one_round_trip_and_keeps_the_statement_cache() {
 
 #[tokio::test]
 async fn discard_all_fails_no_check_and_costs_only_a_connection_that_has_looked_up_types() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     db.run("create type mood as enum ('sad'); create type size as enum ('big')")
         .await;

@@ -8,7 +8,7 @@ use ringpool::postgres::Connection;
 use ringpool::postgres::tokio_postgres::error::SqlState;
 use ringpool::postgres::tokio_postgres::types::{FromSql, Kind, Type};
 
-use crate::database::{Database, backend, eventually, insert, pool_of};
+use crate::database::{Database, StoppedClock, backend, insert, pool_of};
 
 /// The server's names for the `select`s that the session has prepared, by their text.
 async fn prepared(conn: &Connection) -> Vec<(String, String)> {
@@ -20,6 +20,7 @@ async fn prepared(conn: &Connection) -> Vec<(String, String)> {
 
 #[tokio::test]
 async fn the_cache_keeps_the_most_recently_used_statements_across_leases() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = pool_of(1, db.connections().statement_cache(2)).await;
     let select = async |n: i32| {
@@ -207,6 +208,7 @@ async fn the_lifetime_can_be_nothing_or_for_ever() {
 
 #[tokio::test]
 async fn dropped_prepares_leave_nothing_on_the_server() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let manager = db.connections();
     let mut conn = manager.create().await.unwrap();
@@ -225,7 +227,6 @@ async fn dropped_prepares_leave_nothing_on_the_server() {
     assert!(prepared(&conn).await.len() <= 2);
     conn.query_one(&held, &[]).await.unwrap();
 
-    // A reset races a short timer, which a busy machine may lose now and then.
-    eventually("a reset", async || manager.reset(&mut conn).await.is_ok()).await;
+    manager.reset(&mut conn).await.unwrap();
     assert_eq!(prepared(&conn).await.len(), 1);
 }

@@ -4,7 +4,7 @@ use futures_util::{StreamExt, TryStreamExt};
 use ringpool::postgres::{Connection, QueryStream};
 use ringpool::{Manager, Pool};
 
-use crate::database::{Database, backend, insert};
+use crate::database::{Database, StoppedClock, backend, insert};
 
 /// Wide, so that the rows do not fit in the buffers between the server and the stream.
 const WIDE_ROWS: &str = "select n, repeat('x', 10000) from generate_series(1, $1) n";
@@ -16,6 +16,7 @@ async fn handler(pool: &Pool<Connection>, count: i32) -> QueryStream<'static> {
 
 #[tokio::test]
 async fn an_owned_stream_keeps_its_lease_until_the_last_row() {
+    let _clock = StoppedClock::new();
     let db = Database::create().await;
     let pool = db.pool().await;
     let session = backend(&pool.acquire().await.unwrap()).await;
