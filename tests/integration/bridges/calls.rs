@@ -200,7 +200,7 @@ async fn an_r2d2_test_that_hangs_stalls_no_worker_and_its_connection_is_not_lent
     let limit = Duration::from_millis(50);
     let pool = Pool::builder("hung").manager(R2d2::new(recorder.clone()));
     let pool = pool
-        .capacity(1)
+        .capacity(2)
         .check_timeout(limit)
         .acquire_timeout(PATIENCE);
     let pool = pool.build_warmup().await.unwrap();
@@ -208,10 +208,13 @@ async fn an_r2d2_test_that_hangs_stalls_no_worker_and_its_connection_is_not_lent
     let stall = recorder.stall.lock();
     let caller = pool.clone();
     let caller = tokio::spawn(async move { caller.acquire().await.unwrap().id });
-    while !recorder.calls().contains(&"is_valid 1".to_owned()) {
+    // The other connection is tested only once the pool has given up on the first.
+    let (began, mut tests) = (Instant::now(), Vec::new());
+    while tests.len() < 2 {
+        assert!(began.elapsed() < PATIENCE, "{tests:?}");
         sleep(limit).await;
+        tests.extend((recorder.calls().into_iter()).filter(|call| call.starts_with("is_valid")));
     }
-    sleep(limit * 4).await;
     drop(stall);
-    assert_ne!(caller.await.unwrap(), 1);
+    assert_ne!(format!("is_valid {}", caller.await.unwrap()), tests[0]);
 }
