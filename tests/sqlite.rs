@@ -12,13 +12,17 @@ use ringpool::{Manager, Pool, Scale};
 use rusqlite::TransactionBehavior;
 use tokio::sync::oneshot;
 
+/// Far longer than anything should take, so that a slow disk fails no test.
+const PATIENCE: Duration = Duration::from_secs(60);
 const RERUN: &str = "RINGPOOL_TEST_RERUN";
 
 async fn pool_with_table(connections: Connections, capacity: usize) -> Pool<Connection> {
     let builder = Pool::builder("lite")
         .manager(connections)
         .min_capacity(0)
-        .capacity(capacity);
+        .capacity(capacity)
+        .acquire_timeout(PATIENCE)
+        .check_timeout(PATIENCE);
     let pool = builder.manual_scale().build_warmup().await.unwrap();
     execute(&pool, "create table t (n)").await;
     pool

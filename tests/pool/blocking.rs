@@ -1,7 +1,7 @@
 //! Callers on plain threads.
 
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ringpool::{Lease, Pool};
 
@@ -36,7 +36,8 @@ fn threads_share_a_pool_with_no_runtime_anywhere() {
 fn a_blocked_thread_times_out_and_leaves_the_line() {
     let backend = Backend::new();
     let builder = backend.builder().capacity(1).acquire_timeout(ms(20));
-    let pool = builder.build().unwrap();
+    // A periodic check would keep the returned item from `try_acquire`.
+    let pool = builder.check_interval(Duration::MAX).build().unwrap();
     let held = (0..3_000)
         .find_map(|_| pool.acquire_blocking().ok())
         .unwrap();

@@ -173,4 +173,7 @@ pub fn prepare_process() {
         [(); 2].map(|()| Dispatch::new(tracing::subscriber::NoSubscriber::new()))
     });
     LazyLock::force(&PREPARED);
+    // The pool draws its jitter from this, so a test on paused time is the same in every run.
+    thread_local!(static SEEDED: () = fastrand::seed(1));
+    SEEDED.with(|()| {});
 }

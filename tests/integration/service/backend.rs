@@ -34,6 +34,8 @@ impl Backend {
 
     /// Its items are their serial numbers, from 1.
     pub fn builder(&self, name: &str) -> Builder<usize> {
+        // The pool draws its jitter from this, so a test on paused time is the same in every run.
+        fastrand::seed(1);
         Pool::builder(name).manager(self.clone())
     }
 }
