@@ -53,6 +53,10 @@ async fn a_budget_with_no_pool_takes_no_share_and_its_task_ends_with_it() {
 
     drop(unused);
     fleet.stop(0).await;
-    sleep(secs(3.0)).await;
-    assert_eq!(Arc::strong_count(&fleet.store), 1);
+    // The thread that publishes metrics holds each budget for a moment, on the real clock.
+    let start = Instant::now();
+    while Arc::strong_count(&fleet.store) > 1 {
+        assert!(start.elapsed() < secs(30.0), "the task has not ended");
+        sleep(secs(1.0)).await;
+    }
 }
