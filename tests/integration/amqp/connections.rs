@@ -29,6 +29,15 @@ async fn channels_are_spread_evenly_over_the_connections_asked_for() {
     assert_eq!(Connections::named(&BROKER, "spread").await.opened, 3);
 }
 
+/// The other tests take the log for a full record.
+#[tokio::test]
+async fn the_brokers_log_loses_no_line_of_a_flood() {
+    let flood = r#"[logger:error("flood ~p", [N]) || N <- lists:seq(1, 2000)], ok."#;
+    BROKER.control(&["eval", flood]);
+    let lines = || BROKER.log().matches(" flood ").count();
+    eventually("every line is logged", async || lines() == 2000).await;
+}
+
 #[test]
 fn a_number_of_connections_out_of_range_is_refused() {
     let with = |count| {

@@ -28,6 +28,12 @@ const KEEPER: &str = r#"
     [ -n "$signal" ] || rm -r "$PWD"
 "#;
 
+/// Erlang's logger drops what comes past 500 lines a second, or while it is behind. Tests count lines.
+const LOG_EVERY_LINE: &str = "
+    Limits = #{burst_limit_enable => false, drop_mode_qlen => 1000000, flush_qlen => 1000000},
+    [ok = logger:update_handler_config(Id, config, Limits)
+        || #{id := Id, module := rabbit_logger_std_h} <- logger:get_handler_config()].";
+
 /// A running broker. Dropping it stops it and removes its files.
 pub struct Broker {
     keeper: Option<Child>,
@@ -113,7 +119,7 @@ impl Broker {
         assert!(output.status.success(), "rabbitmqctl failed: {output:?}");
     }
 
-    /// All that the broker has logged.
+    /// All that the broker has logged. After a restart it may leave out lines that come in a flood.
     pub fn log(&self) -> String {
         // A read can end in the middle of a character that is being written.
         let bytes = fs::read(self.home.path().join("output")).unwrap_or_default();
@@ -140,6 +146,7 @@ impl Broker {
             broker.launch()
         });
         assert!(started, "RabbitMQ did not start:\n{}", broker.log());
+        broker.control(&["eval", LOG_EVERY_LINE]);
         broker
     }
 
