@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
-use ringpool::{BoxError, Builder, Manager, Pool, async_trait};
+use ringpool::{BoxError, Builder, Manager, async_trait};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Call {
@@ -122,7 +122,7 @@ impl Backend {
     }
 
     pub fn builder(&self) -> Builder<Item> {
-        Pool::builder("test").manager(self.clone())
+        crate::support::repeatable("test").manager(self.clone())
     }
 
     pub fn books(&self) -> MutexGuard<'_, Books> {

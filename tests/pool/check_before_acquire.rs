@@ -143,7 +143,7 @@ impl Manager for Offloading {
 
 async fn offloading(capacity: usize) -> (Backend, Journal<(u64, bool)>, Pool<Item>) {
     let (backend, seen) = (Backend::new(), Journal::new());
-    let builder = Pool::builder("test").manager(Offloading(backend.clone(), seen.clone()));
+    let builder = repeatable("test").manager(Offloading(backend.clone(), seen.clone()));
     (backend, seen, warm(builder.capacity(capacity)).await)
 }
 

@@ -2,7 +2,7 @@
 
 use std::error::Error;
 
-use ringpool::{Event, Lease, Manager, Pool, async_trait};
+use ringpool::{Event, Lease, Manager, async_trait};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -182,7 +182,7 @@ async fn items_that_are_born_broken_count_as_failed_creates() {
     }
 
     let backend = Backend::new();
-    let builder = Pool::builder("test").manager(Stillborn(backend.clone()));
+    let builder = repeatable("test").manager(Stillborn(backend.clone()));
     let pool = builder.capacity(1).build().unwrap();
     let error = pool.acquire_timeout(secs(1)).await.unwrap_err();
     assert!(error.to_string().contains("new item broken"), "{error}");

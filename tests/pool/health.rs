@@ -229,7 +229,7 @@ async fn a_manager_may_need_a_mutable_item_to_find_it_broken_on_return() {
         }
     }
 
-    let builder = Pool::builder("test").manager(Draining).capacity(1);
+    let builder = repeatable("test").manager(Draining).capacity(1);
     let pool = builder.build().unwrap();
     pool.acquire().await.unwrap().push("harmless");
     assert!(pool.acquire().await.unwrap().is_empty());

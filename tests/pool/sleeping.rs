@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::SystemTime;
 
 use futures_util::FutureExt;
-use ringpool::{Budget, Builder, Event, Pool};
+use ringpool::{Budget, Builder, Event};
 use tokio::time::sleep;
 
 use crate::backend::{Act, Backend, Call, Item};
@@ -15,7 +15,7 @@ use crate::support::*;
 fn counted(backend: &Backend) -> (Builder<Item>, Arc<AtomicUsize>) {
     let rounds = Arc::<AtomicUsize>::default();
     let counter = Arc::clone(&rounds);
-    let builder = Pool::builder("test").manager(backend.without_backpressure());
+    let builder = repeatable("test").manager(backend.without_backpressure());
     let builder = builder.wall_clock(move || {
         counter.fetch_add(1, Relaxed);
         SystemTime::now()

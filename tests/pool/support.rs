@@ -2,14 +2,14 @@
 
 use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use futures_util::future::try_join_all;
 use parking_lot::Mutex;
 use ringpool::{AcquireError, Builder, Lease, Mode, Pool, Scale};
 use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 use tracing::Dispatch;
 
 use crate::backend::{Backend, Item};
@@ -45,6 +45,12 @@ impl Sizing {
             Self::AcquireFault => builder.autoscale_acquire_fault(1),
         }
     }
+}
+
+/// The adaptive policy times its experiments by the time of day, so this pool's day begins now.
+pub fn repeatable<T: Send + 'static>(name: &str) -> Builder<T> {
+    let began = Instant::now();
+    Pool::builder(name).wall_clock(move || UNIX_EPOCH + began.elapsed())
 }
 
 pub fn paused_runtime() -> Runtime {

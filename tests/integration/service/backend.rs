@@ -1,10 +1,10 @@
 //! A backend that counts its items, and can be slow or down.
 
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use ringpool::{BoxError, Builder, Manager, Pool, async_trait};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 #[derive(Clone, Default)]
 pub struct Backend(Arc<Mutex<State>>);
@@ -34,9 +34,11 @@ impl Backend {
 
     /// Its items are their serial numbers, from 1.
     pub fn builder(&self, name: &str) -> Builder<usize> {
-        // The pool draws its jitter from this, so a test on paused time is the same in every run.
+        // With its jitter and its time of day fixed, a pool on paused time is the same in every run.
         fastrand::seed(1);
-        Pool::builder(name).manager(self.clone())
+        let began = Instant::now();
+        let builder = Pool::builder(name).wall_clock(move || UNIX_EPOCH + began.elapsed());
+        builder.manager(self.clone())
     }
 }
 

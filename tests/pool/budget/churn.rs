@@ -23,7 +23,7 @@ struct Service {
 }
 
 fn builder(backend: &Backend, budget: &Budget, index: usize) -> Builder<Item> {
-    let builder = Pool::builder("test").manager(backend.without_backpressure());
+    let builder = repeatable("test").manager(backend.without_backpressure());
     let builder = builder.min_capacity(0).max_capacity(4).budget(budget);
     let builder = builder.acquire_timeout(PATIENCE);
     match index % 4 {

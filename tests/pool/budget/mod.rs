@@ -39,7 +39,7 @@ impl Site {
     }
 
     fn builder(&self, backend: &Backend, min: usize, max: usize) -> Builder<Item> {
-        let builder = Pool::builder("test").manager(backend.without_backpressure());
+        let builder = repeatable("test").manager(backend.without_backpressure());
         builder
             .min_capacity(min)
             .max_capacity(max)

@@ -44,7 +44,7 @@ impl Tenants {
     /// Of a pool with up to two items.
     fn builder(&self, key: &str) -> Builder<Item> {
         self.built.push(key.to_owned());
-        let builder = Pool::builder(key).manager(self.backend(key));
+        let builder = crate::support::repeatable(key).manager(self.backend(key));
         builder.min_capacity(0).max_capacity(2)
     }
 
