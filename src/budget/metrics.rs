@@ -1,9 +1,12 @@
 //! Reports a budget to the `metrics` recorder.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use metrics::Label;
 
+use super::state::Locked;
 use super::{BudgetStatus, Inner};
 use crate::series::{self, Definitions, Metric, Publish, Series};
 
@@ -36,8 +39,17 @@ pub(super) fn watch(budget: &Arc<Inner>) {
     series::watch(Arc::<Inner>::downgrade(budget));
 }
 
+/// Whether tokio's clock differs from the system's on this thread.
+pub(super) fn is_clock_paused() -> bool {
+    let (before, now) = (Instant::now(), tokio::time::Instant::now().into_std());
+    !(before..=Instant::now()).contains(&now)
+}
+
 impl Publish for Inner {
     fn publish(&self) {
-        self.series.publish(|| self.status());
+        (self.series).publish(|| match self.has_met_paused_clock.load(Relaxed) {
+            true => self.status_under(|inner| Locked::as_it_is(inner.state.lock())),
+            false => self.status(),
+        });
     }
 }

@@ -66,6 +66,9 @@ struct Inner {
     changed: Notify,
     #[cfg(feature = "metrics")]
     series: crate::series::Series<BudgetStatus>,
+    /// The thread that publishes metrics is on the system's clock, which must then expire nothing.
+    #[cfg(feature = "metrics")]
+    has_met_paused_clock: std::sync::atomic::AtomicBool,
 }
 
 impl Budget {
@@ -109,6 +112,8 @@ impl Budget {
             id: NEXT_ID.fetch_add(1, Relaxed),
             #[cfg(feature = "metrics")]
             series: metrics::series(&name),
+            #[cfg(feature = "metrics")]
+            has_met_paused_clock: false.into(),
             name,
             state: Mutex::new(state),
             driver,
@@ -122,13 +127,21 @@ impl Budget {
 
 impl Inner {
     fn lock(&self) -> Locked<'_> {
+        #[cfg(feature = "metrics")]
+        if metrics::is_clock_paused() {
+            self.has_met_paused_clock.store(true, Relaxed);
+        }
         let changed = self.driver.as_ref().map(|_| &self.changed);
         Locked::new(self.state.lock(), changed)
     }
 
     fn status(&self) -> BudgetStatus {
+        self.status_under(Self::lock)
+    }
+
+    fn status_under(&self, lock: fn(&Self) -> Locked<'_>) -> BudgetStatus {
         let store_error = self.driver.as_ref().and_then(|driver| driver.error());
-        let locked = self.lock();
+        let locked = lock(self);
         let (usage, sums) = (locked.usage(), locked.sums());
         BudgetStatus {
             id: self.id,

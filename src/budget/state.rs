@@ -147,15 +147,20 @@ impl Drop for Locked<'_> {
 /// What the budget's handle and its driver do.
 impl<'a> Locked<'a> {
     pub fn new(state: MutexGuard<'a, State>, changed: Option<&'a Notify>) -> Self {
-        let mut locked = Self {
+        let mut locked = Self::as_it_is(state);
+        locked.watcher = changed.map(|changed| (changed, locked.usage()));
+        locked.catch_up();
+        locked
+    }
+
+    /// For reading, without what the passing of time would change.
+    pub fn as_it_is(state: MutexGuard<'a, State>) -> Self {
+        Self {
             state,
             wakeups: Wakeups::default(),
             now: Instant::now(),
             watcher: None,
-        };
-        locked.watcher = changed.map(|changed| (changed, locked.usage()));
-        locked.catch_up();
-        locked
+        }
     }
 
     pub fn total(&self) -> usize {

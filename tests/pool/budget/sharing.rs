@@ -197,6 +197,22 @@ async fn a_long_queue_does_not_keep_another_pool_from_its_turn() {
     site.finish(pools).await;
 }
 
+#[cfg(feature = "metrics")]
+#[tokio::test(start_paused = true)]
+async fn publishing_metrics_expires_no_demand_on_a_paused_clock() {
+    let site = Site::new(4);
+    let pool = site.pool(0, 4);
+    drop(hold(&pool, 3).await);
+    run_others().await;
+    let demand = site.budget.status().demand;
+    assert!(demand > 0);
+    // Real time overtakes the paused clock by more than a demand lasts.
+    std::thread::sleep(secs(3));
+    let publisher = std::thread::spawn(ringpool::queue::flush_metrics);
+    publisher.join().unwrap();
+    assert_eq!(site.budget.status().demand, demand);
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_busy_pool_grows_among_many_that_are_each_used_now_and_then() {
     let site = Site::new(20);
