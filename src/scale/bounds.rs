@@ -84,6 +84,11 @@ impl Bounds {
         Ok(Self { min, initial, max })
     }
 
+    /// The fewest items that can serve anybody.
+    pub(super) fn floor(self) -> usize {
+        self.min.max(1)
+    }
+
     pub(super) fn clamp(self, size: usize) -> usize {
         size.clamp(self.min, self.max)
     }

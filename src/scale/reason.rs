@@ -27,6 +27,7 @@ pub(super) enum Why {
     MoreDidNotHelp(Experiment),
     FewerCostThroughput(Experiment),
     ExperimentAbandoned,
+    NearTimeout,
     ThroughputFell,
     LimitExpired,
 }
@@ -41,6 +42,7 @@ impl Reason {
             Why::TryingMore
                 | Why::TryingFewer
                 | Why::BetweenExperiments
+                | Why::NearTimeout
                 | Why::MoreDidNotHelp(_)
                 | Why::FewerCostThroughput(_)
         )
@@ -84,6 +86,7 @@ impl fmt::Display for Reason {
             }
             Why::FewerCostThroughput(found) => write!(f, "fewer items cost throughput ({found})"),
             Why::ExperimentAbandoned => f.write_str("an experiment was called off"),
+            Why::NearTimeout => f.write_str("a caller was about to time out under the limit"),
             Why::ThroughputFell => {
                 f.write_str("throughput fell far below what the limit was found at")
             }

@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::cases::in_a_loop;
 use crate::model::{Capacity, Contender, Load, Scenario, Spread, Steps, Work};
+use crate::repeatable;
 
 const WINDOW: Duration = Duration::from_secs(30);
 
@@ -25,7 +26,7 @@ fn the_configuration(pool: Builder<()>) -> Builder<()> {
 fn counting(create_time: Duration) -> (Builder<()>, Arc<AtomicUsize>) {
     let creates = Arc::new(AtomicUsize::new(0));
     let counter = Arc::clone(&creates);
-    let builder = Pool::builder("test").factory(move || {
+    let builder = repeatable().factory(move || {
         counter.fetch_add(1, Relaxed);
         async move {
             sleep(create_time).await;
@@ -197,7 +198,7 @@ async fn growth_stops_while_creation_fails() {
         let is_admitted = made.fetch_add(1, Relaxed) < 2;
         async move { is_admitted.then_some(()).ok_or("too many connections") }
     };
-    let pool = the_configuration(Pool::builder("test").factory(admits_two));
+    let pool = the_configuration(repeatable().factory(admits_two));
     let pool = pool.build_warmup().await.unwrap();
     let _held = (pool.acquire().await, pool.acquire().await);
     let mut waiters = JoinSet::new();

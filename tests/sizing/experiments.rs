@@ -9,6 +9,8 @@ use ringpool::{AcquireError, BoxError, Builder, Lease, Manager, Pool, Status, as
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
+use crate::repeatable;
+
 fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
@@ -43,7 +45,6 @@ impl Manager for Connections {
 
 impl Server {
     fn new(cores: usize) -> Arc<Self> {
-        fastrand::seed(1);
         Arc::new(Self {
             cores: cores.into(),
             ..Self::default()
@@ -51,8 +52,12 @@ impl Server {
     }
 
     fn pool(self: &Arc<Self>) -> Builder<()> {
+        self.configure(repeatable())
+    }
+
+    fn configure(self: &Arc<Self>, builder: Builder<()>) -> Builder<()> {
         let connections = Connections(Arc::clone(self));
-        Pool::builder("test")
+        builder
             .manager(connections)
             .min_capacity(2)
             .max_capacity(32)
@@ -227,7 +232,9 @@ async fn pools_built_at_different_times_experiment_together() {
     let server = Server::new(12);
     let mut replicas = Vec::new();
     for _ in 0..4 {
-        let pool = server.pool().build_warmup().await.unwrap();
+        // With the default clock, which is what is tested here.
+        let builder = server.configure(Pool::builder("test"));
+        let pool = builder.build_warmup().await.unwrap();
         replicas.push(server.workers(&pool, 50));
         sleep(ms(1337)).await;
     }

@@ -8,7 +8,11 @@ use crate::report::*;
 
 const FAIR: f64 = 0.6;
 
-/// Holds the median of `runs` to 85% of the best fixed size, with clocks up to 50 ms apart.
+fn meets_bars(shares: Shares, of_best: f64) -> bool {
+    shares.of_best >= of_best && shares.of_max >= 0.97 && shares.fairness >= FAIR
+}
+
+/// Holds each of `runs` to 85% of the best fixed size, with clocks up to 50 ms apart.
 fn add_case(report: &mut Report, name: &str, case: &Scenario, runs: u64) {
     let plain = PlainPools::of(case);
     let mut results = Vec::new();
@@ -20,15 +24,13 @@ fn add_case(report: &mut Report, name: &str, case: &Scenario, runs: u64) {
         let scenario = with_clock_error(scenario, 0.05, &mut Rng::with_seed(seed));
         let shares = Shares::beside(&scenario, plain);
         results.push(shares.of_best);
-        let meets_bar = shares.of_max >= 0.97 && shares.fairness >= FAIR;
-        report.add(meets_bar, format!("{name}: {shares:.3?}"), &scenario);
+        report.add(
+            meets_bars(shares, 0.85),
+            format!("{name}: {shares:.3?}"),
+            &scenario,
+        );
     }
-    let median = summarise(name, results);
-    report.add(
-        median >= Some(0.85),
-        format!("{name}: median {median:.3?}"),
-        case,
-    );
+    summarise(name, results);
 }
 
 fn assert_near_the_best(name: &str, case: &Scenario) {
@@ -46,8 +48,6 @@ fn on_each_crowded_case() {
     report.finish();
 }
 
-/// The aim is 75% for every fleet. A few in a hundred miss it, when some replicas are left out of the
-/// first experiments and the others then give way to them.
 #[test]
 fn on_drawn_fleets() {
     let (mut report, mut results) = (Report::default(), Vec::new());
@@ -55,16 +55,24 @@ fn on_drawn_fleets() {
         let shares = Shares::of(&scenario);
         results.push(shares.of_best);
         let result = format!("fleet of {}: {shares:.3?}", scenario.replicas.len());
-        report.add(
-            shares.of_max >= 0.97 && shares.fairness >= FAIR,
-            result,
-            &scenario,
-        );
+        report.add(meets_bars(shares, 0.75), result, &scenario);
     }
-    let reaching = share_reaching(&results, 0.75);
     let median = summarise("drawn fleets", results);
     report.finish();
-    assert!(median >= Some(0.9) && reaching >= 0.9, "{reaching}");
+    assert!(median >= Some(0.9));
+}
+
+/// Leases take over a second at first, and no two replicas are equally far into their trials.
+#[test]
+fn many_replicas_with_high_maximums_that_start_one_by_one_still_meet() {
+    let mut case = Scenario {
+        work: work(0.04, 1.0),
+        ..fleet(12, 64, in_a_loop(130))
+    };
+    for (index, replica) in case.replicas.iter_mut().enumerate() {
+        replica.starts_at = 4.3 * index as f64;
+    }
+    assert_near_the_best("12 replicas, one by one", &case);
 }
 
 #[test]

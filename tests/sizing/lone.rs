@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use crate::cases::*;
-use crate::model::Scenario;
+use crate::model::{Capacity, Scenario};
 use crate::report::*;
 
 fn assert_near_the_best(name: &str, family: u64, draw: impl Fn(&mut Rng, DrawLoad) -> Scenario) {
@@ -48,4 +48,28 @@ fn on_a_middling_peak() {
 #[test]
 fn on_a_peak_that_moves_every_minute() {
     assert_near_the_best("moving peak", 7, moving_peak);
+}
+
+/// Each item adds less than the last, but the maximum is still the best size.
+#[test]
+fn on_a_server_that_gains_a_little_from_every_item() {
+    let mut report = Report::default();
+    for gain in [0.3, 0.45, 0.6] {
+        let capacity = Capacity::Peaks {
+            peaks: vec![4],
+            phase: f64::MAX,
+            decay: -gain,
+        };
+        let scenario = Scenario {
+            seed: 1000,
+            ..Scenario::new(capacity, in_a_loop(100), work(0.02, 0.5))
+        };
+        let shares = Shares::of(&scenario);
+        report.add(
+            shares.of_max >= 0.97,
+            format!("gain {gain}: {shares:.3?}"),
+            &scenario,
+        );
+    }
+    report.finish();
 }

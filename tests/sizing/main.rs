@@ -14,3 +14,15 @@ mod model;
 mod no_harm;
 mod report;
 mod shedding;
+
+use std::time::UNIX_EPOCH;
+
+use ringpool::{Builder, Pool};
+use tokio::time::Instant;
+
+/// Experiments follow the time of day and chance, so both begin afresh for this pool.
+fn repeatable() -> Builder<()> {
+    fastrand::seed(1);
+    let began = Instant::now();
+    Pool::builder("test").wall_clock(move || UNIX_EPOCH + began.elapsed())
+}

@@ -1,6 +1,6 @@
 //! On a server with cores to spare, the pool does as well as one that only grows.
 
-use crate::cases::{healthy, healthy_cases};
+use crate::cases::{fleet, healthy, healthy_cases, in_a_loop, work};
 use crate::model::{Contender, Scenario};
 use crate::report::{Report, drawn, seeds, summarise};
 
@@ -107,4 +107,20 @@ fn demand_past_the_maximum_keeps_a_plain_pools_throughput() {
     }
     summarise("past the maximum, of a plain pool", shares);
     report.finish();
+}
+
+/// Under the best limit they wait for 3 s of their 5 on average, and a plain pool has an item for each.
+#[test]
+fn workers_whom_the_maximum_has_room_for_never_time_out_under_a_limit() {
+    for seed in seeds(10) {
+        let scenario = Scenario {
+            work: work(0.3, 0.7),
+            length: 480.0,
+            seed,
+            ..fleet(1, 6, in_a_loop(60))
+        };
+        let outcome = scenario.run(Contender::Adaptive);
+        assert!(outcome.frames.iter().any(|(_, it)| it.limit.is_some()));
+        assert_eq!(outcome.failures.len(), 0, "seed {seed}");
+    }
 }

@@ -115,7 +115,3 @@ pub fn summarise(name: &str, mut shares: Vec<f64>) -> Option<f64> {
     );
     Some(median)
 }
-
-pub fn share_reaching(results: &[f64], bar: f64) -> f64 {
-    results.iter().filter(|&&result| result >= bar).count() as f64 / results.len() as f64
-}

@@ -46,65 +46,63 @@ fn overloads(replicas: usize, client: Client) -> impl Iterator<Item = (String, S
     })
 }
 
-/// The aim is 85% in every case. Several replicas miss it now and then, as any [fleet](crate::fleets) can.
-fn assert_most_work_is_useful(client: Client) {
-    let (mut report, mut shares) = (Report::default(), Vec::new());
-    for (name, scenario) in [1, 2, 4]
-        .into_iter()
-        .flat_map(|replicas| overloads(replicas, client))
-    {
-        let (share, refused_after) = useful_share(&scenario, Contender::Adaptive);
-        shares.push(share);
-        let is_prompt = refused_after.is_some_and(|wait| wait < 1.25 * SHED_AFTER);
-        let result = format!("{name}: {share:.3}, refused after {refused_after:.3?}");
-        let is_alone = scenario.replicas.len() == 1;
-        report.add(is_prompt && (share >= 0.85 || !is_alone), result, &scenario);
-    }
-    let reaching = share_reaching(&shares, 0.85);
-    summarise(&format!("shedding, {client:?}"), shares);
-    report.finish();
-    assert!(reaching >= 0.9, "{reaching}");
-}
-
-/// Their maximums add up to 13 or 27 times the cores, where a query takes 3 or 7 s. Replicas then
-/// often fail to meet in an experiment, and miss the 85% that the other cases reach.
-#[test]
-fn replicas_with_far_too_high_maximums_do_no_worse_than_plain_pools() {
+/// `maximums` has the number of replicas, and the maximum of each.
+fn assert_most_work_is_useful(client: Client, maximums: &[(usize, usize)]) {
     let mut report = Report::default();
-    for client in [Client::HangsUp(1.0), Client::Cancels(1.0)] {
-        for replicas in [2, 4] {
-            let mut shares = Vec::new();
-            for (name, scenario) in overloads(replicas, client) {
-                let scenario = Scenario {
-                    max: TOTAL_MAX,
-                    ..scenario
-                };
-                let [(ours, _), (plain, _)] = [Contender::Adaptive, Contender::Plain(TOTAL_MAX)]
-                    .map(|it| useful_share(&scenario, it));
-                shares.push(ours);
-                report.add(
-                    ours >= plain - 0.01,
-                    format!("{name}: {ours:.3}, plain {plain:.3}"),
-                    &scenario,
-                );
-            }
-            summarise(
-                &format!("shedding, {client:?}, {replicas} of {TOTAL_MAX} each"),
-                shares,
-            );
+    for &(replicas, max) in maximums {
+        let mut shares = Vec::new();
+        for (name, scenario) in overloads(replicas, client) {
+            let scenario = Scenario { max, ..scenario };
+            let (share, refused_after) = useful_share(&scenario, Contender::Adaptive);
+            shares.push(share);
+            let is_prompt = refused_after.is_some_and(|wait| wait < 1.25 * SHED_AFTER);
+            let result =
+                format!("{name}, max {max}: {share:.3}, refused after {refused_after:.3?}");
+            report.add(is_prompt && share >= 0.85, result, &scenario);
         }
+        summarise(
+            &format!("shedding, {client:?}, {replicas} of {max}"),
+            shares,
+        );
     }
     report.finish();
 }
 
 #[test]
 fn most_of_the_capacity_reaches_clients_who_hang_up() {
-    assert_most_work_is_useful(Client::HangsUp(1.0));
+    let maximums = [(1, 80), (2, 40), (4, 20), (2, 80), (4, 80)];
+    assert_most_work_is_useful(Client::HangsUp(1.0), &maximums);
 }
 
 #[test]
 fn most_of_the_capacity_reaches_clients_who_cancel() {
-    assert_most_work_is_useful(Client::Cancels(1.0));
+    assert_most_work_is_useful(Client::Cancels(1.0), &[(1, 80), (2, 40), (4, 20)]);
+}
+
+/// This misses the 85% of the other cases. Nearly every lease ends when its client cancels, so the
+/// number that end rises with the size, just as on a healthy server.
+#[test]
+fn replicas_whose_queries_are_all_cut_off_do_no_worse_than_plain_pools() {
+    let (mut report, client) = (Report::default(), Client::Cancels(1.0));
+    for replicas in [2, 4] {
+        let mut shares = Vec::new();
+        for (name, scenario) in overloads(replicas, client) {
+            let scenario = Scenario {
+                max: TOTAL_MAX,
+                ..scenario
+            };
+            let [(ours, _), (plain, _)] = [Contender::Adaptive, Contender::Plain(TOTAL_MAX)]
+                .map(|it| useful_share(&scenario, it));
+            shares.push(ours);
+            let result = format!("{name}: {ours:.3}, plain {plain:.3}");
+            report.add(ours >= plain - 0.01, result, &scenario);
+        }
+        summarise(
+            &format!("shedding, {client:?}, {replicas} of {TOTAL_MAX}"),
+            shares,
+        );
+    }
+    report.finish();
 }
 
 #[test]

@@ -14,6 +14,8 @@ use crate::scale::{Change, Sample, Sizer};
 
 /// How many changes of target are remembered.
 const HISTORY: usize = 32;
+/// A waiter is near its timeout once it has a tenth of its time left, or this much.
+const LEAST_TIMEOUT_MARGIN: Duration = Duration::from_millis(100);
 
 /// What the sizing policy needs of the supervisor's schedule.
 pub(in crate::pool) struct Sizing {
@@ -42,7 +44,10 @@ impl Control {
     /// Shows the sizing policy a sample, and applies the target that comes back.
     pub fn sample<T>(&self, store: &Store<T>, config: &Config) -> (Sample, Option<Event>) {
         let wall_time = config.wall_clock.since_epoch();
-        let soon = Instant::now().checked_add(config.acquire_timeout / 5);
+        // Short timeouts get a larger share, so that a sample falls within it.
+        let timeout = config.acquire_timeout;
+        let margin = (timeout / 10).max(LEAST_TIMEOUT_MARGIN.min(timeout / 5));
+        let soon = Instant::now().checked_add(margin);
         let is_soon = |deadline| soon.is_none_or(|soon| deadline < soon);
         let mut state = self.0.lock();
         let now = store.clock.advance().uptime();

@@ -1,5 +1,6 @@
 //! What a pool has seen of its lease times, with or without experiments.
 
+use super::trial::time_to_measure;
 use super::tuning::{DRIFT, LEAST_LEASES, MEMORY, SHORTEST_SLOT};
 use super::usage::Usage;
 
@@ -8,6 +9,8 @@ pub(super) struct History {
     /// What has been seen since `recent` ended.
     pending: Usage,
     recent: Option<Usage>,
+    average: Usage,
+    last_high_slot: Usage,
     /// The stretches in which the pool had items to spare, fading with age.
     unsaturated: Usage,
     /// The best guess at the lease time on a backend that is not crowded, in seconds.
@@ -21,6 +24,9 @@ pub(super) struct History {
 impl History {
     pub fn record(&mut self, usage: Usage, in_use: usize) {
         self.pending += usage;
+        let span = 6.0 * time_to_measure(self.average.lease_time());
+        self.average.fade((-usage.seconds / span).exp());
+        self.average += usage;
         let has_turned_over = self.pending.leases >= LEAST_LEASES.max(in_use as f64);
         if !has_turned_over || self.pending.seconds < SHORTEST_SLOT.as_secs_f64() {
             return;
@@ -39,7 +45,8 @@ impl History {
             self.unsaturated += stretch;
             if let Some(usual) = self.usual() {
                 self.lower_base(&usual);
-                self.is_base_sure = true;
+                // Workers can crowd a backend without ever filling the pool.
+                self.is_base_sure |= !stretch.has_steady_callers();
             }
         }
     }
@@ -47,6 +54,25 @@ impl History {
     /// The latest stretch that was long enough to measure.
     pub fn recent(&self) -> Option<Usage> {
         self.recent
+    }
+
+    /// What the pool has done over the last few trials. Unlike the latest stretch it hardly depends
+    /// on chance or on the size tried, so replicas agree on its lease time.
+    pub fn average(&self) -> &Usage {
+        &self.average
+    }
+
+    pub fn last_high_slot(&self) -> &Usage {
+        &self.last_high_slot
+    }
+
+    pub fn record_high_slot(&mut self, usage: Usage) {
+        self.last_high_slot = usage;
+    }
+
+    /// Forgets all but the latest stretch, when lease times have plainly changed.
+    pub fn restart_average(&mut self) {
+        self.average = self.recent.unwrap_or_default();
     }
 
     /// Starts measuring afresh, from what is known to hold now.
@@ -75,7 +101,9 @@ impl History {
     }
 
     pub fn lower_base(&mut self, usage: &Usage) {
-        let lease_time = Some(usage.lease_time()).filter(|time| time.is_normal());
+        // Without a margin for chance, the quickest of many stretches would be far too quick.
+        let margin = 2.0 * (self.noise() / usage.leases).sqrt();
+        let lease_time = Some(usage.lease_time() * margin.exp()).filter(|time| time.is_normal());
         self.base_lease_time = self
             .base_lease_time
             .into_iter()
@@ -88,7 +116,6 @@ impl History {
     pub fn found_room(&mut self, usage: &Usage) {
         self.base_lease_time = self.base_lease_time.map(|base| 1.15 * base);
         self.lower_base(usage);
-        self.is_base_sure = true;
     }
 
     /// The variance of a count of leases over its mean: more than 1 if their times have a heavy tail.

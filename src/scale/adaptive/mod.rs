@@ -5,11 +5,14 @@
 //! [`limit`]. Slow leases alone never set one: they are as often a heavier mix of requests, a lock
 //! or a call to something else.
 
+mod backoff;
+mod comparison;
 mod demand;
 mod history;
 mod limit;
 mod limiter;
 mod open;
+mod plan;
 mod recent_max;
 #[cfg(test)]
 mod tests;
@@ -28,6 +31,7 @@ use super::{Bounds, Evidence, Policy, Sample, Step};
 #[derive(Debug)]
 pub(super) struct Adaptive {
     demand: Demand,
+    first_use: Option<Duration>,
     /// It is large, so a pool that has hardly been used has none.
     limiter: Option<Box<Limiter>>,
     recent_targets: RecentMax,
@@ -37,6 +41,7 @@ impl Adaptive {
     pub fn new(window: Duration) -> Self {
         Self {
             demand: Demand::new(window),
+            first_use: None,
             limiter: None,
             recent_targets: RecentMax::new(window),
         }
@@ -46,8 +51,11 @@ impl Adaptive {
 impl Policy for Adaptive {
     fn observe(&mut self, sample: &Sample, bounds: Bounds, target: usize) -> Option<Step> {
         let from_demand = self.demand.observe(sample, bounds, target);
-        if sample.callers() > 1 || sample.completions > LEASES_BEFORE_LIMITER {
-            self.limiter.get_or_insert_default();
+        if sample.callers() > 0 || sample.completions > 0 {
+            let first_use = *self.first_use.get_or_insert(sample.now);
+            if sample.callers() > 1 || sample.completions > LEASES_BEFORE_LIMITER {
+                (self.limiter).get_or_insert_with(|| Box::new(Limiter::new(first_use)));
+            }
         }
         let from_limiter = (self.limiter.as_mut()).and_then(|it| it.observe(sample, bounds));
         let wanted = self.demand.size();

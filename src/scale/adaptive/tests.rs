@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use super::backoff::Backoff;
+use super::comparison::Comparison;
 use super::history::History;
-use super::limit::Limit;
-use super::open::{Backoff, Crowding, Plan};
+use super::limit::{Limit, Move};
+use super::plan::{Crowding, Plan};
 use super::trial::{Trial, slot_length};
 use super::tuning::*;
-use super::usage::{Comparison, Usage};
+use super::usage::Usage;
 use super::*;
 
 const BOUNDS: Bounds = Bounds {
@@ -46,9 +48,25 @@ fn unsteady(in_use: usize, waiting: [usize; 2], rate: u64) -> Usage {
 
 /// One trial, from the size and the rate of each slot.
 fn trial(low: (usize, u64), high: (usize, u64)) -> Comparison {
-    let mut found = Comparison::default();
-    found.add(second(low.0, 9, low.1), second(high.0, 9, high.1));
-    found
+    Comparison::of(second(low.0, 9, low.1), second(high.0, 9, high.1))
+}
+
+fn decide(
+    limit: &mut Limit,
+    found: Comparison,
+    history: &mut History,
+    now: Duration,
+) -> Option<Move> {
+    limit.decide(&found, history, &mut Backoff::new(ms(0)), BOUNDS, now)
+}
+
+/// A trial whose high slot begins at time 0.
+fn begin(before: Usage, wall_time: Duration) -> Trial {
+    let sample = Sample {
+        wall_time,
+        ..Sample::default()
+    };
+    Trial::begin(&sample, before, before.lease_time(), PERIOD, true).unwrap()
 }
 
 fn plan(usage: Usage, slot: Duration, crowding: Crowding) -> Option<Plan> {
@@ -173,7 +191,7 @@ fn leases_too_slow_to_learn_from_get_no_trial() {
 
 #[test]
 fn trials_that_find_nothing_become_rare() {
-    let (mut backoff, usage) = (Backoff::default(), second(40, 60, 2000));
+    let (mut backoff, usage) = (Backoff::new(ms(0)), second(40, 60, 2000));
     let plan = plan(usage, SHORTEST_SLOT, Crowding::Unknown).unwrap();
     let mut now = Duration::ZERO;
     let periods = Vec::from_iter((0..30).map(|_| {
@@ -195,7 +213,9 @@ fn replicas_begin_their_low_slots_together_whatever_their_uptime_and_lease_time(
             wall_time: ms(wall_millis),
             ..Sample::default()
         };
-        let begin = |sample: &Sample| Trial::begin(sample, second(40, 9, rate), PERIOD, false);
+        let before = second(40, 9, rate);
+        let begin =
+            |sample: &Sample| Trial::begin(sample, before, before.lease_time(), PERIOD, false);
         let wait = begin(&sample).unwrap_err() - sample.now;
         (sample.now, sample.wall_time) = (sample.now + wait, sample.wall_time + wait);
         let low_begins = begin(&sample).unwrap().slot_ends() - sample.now + sample.wall_time;
@@ -206,11 +226,7 @@ fn replicas_begin_their_low_slots_together_whatever_their_uptime_and_lease_time(
 #[test]
 fn old_leases_that_end_in_a_low_slot_do_not_pass_for_throughput() {
     let gain = |ended_in_low_slot| {
-        let sample = Sample {
-            wall_time: ms(8000),
-            ..Sample::default()
-        };
-        let mut trial = Trial::begin(&sample, second(24, 9, 5), PERIOD, true).unwrap();
+        let mut trial = begin(second(24, 9, 5), ms(8000));
         trial.record(ms(0), second(24, 9, 5));
         trial.begin_low_slot();
         for at in 8..16 {
@@ -236,7 +252,8 @@ fn a_limit_is_confirmed_by_its_next_decision_and_expires_without_one() {
     let found = trial((20, 1000), (30, 900));
     let mut limit = Limit::new(&found, ms(0));
     assert!(limit.unconfirmed_against().is_some());
-    limit.lower(&found, &History::default(), 1.0, ms(1000));
+    let moved = decide(&mut limit, found, &mut History::default(), ms(1000));
+    assert_eq!(moved, Some(Move::Lowered));
     assert!(limit.unconfirmed_against().is_none() && limit.size() < 20.0);
     assert!(!limit.has_expired(ms(1000) + MEMORY) && limit.has_expired(ms(1001) + MEMORY));
 }
@@ -245,8 +262,11 @@ fn a_limit_is_confirmed_by_its_next_decision_and_expires_without_one() {
 fn a_low_slot_in_which_no_lease_ended_leaves_a_limit_within_its_bounds() {
     let mut history = History::default();
     history.lower_base(&second(10, 9, 1000));
-    let mut limit = Limit::new(&trial((20, 1000), (30, 900)), ms(0));
-    limit.lower(&trial((1, 0), (30, 0)), &history, 1.0, ms(1000));
+    let found = trial((20, 1000), (30, 900));
+    let mut limit = Limit::new(&found, ms(0));
+    decide(&mut limit, found, &mut history, ms(500));
+    let moved = decide(&mut limit, trial((1, 0), (30, 0)), &mut history, ms(1000));
+    assert_eq!(moved, Some(Move::Lowered));
     assert!((1.0..20.0).contains(&limit.size()));
 }
 
@@ -266,4 +286,88 @@ fn a_limit_doubles_when_throughput_collapses_while_callers_wait() {
         [after(5, 100), after(5, 300), after(0, 100)],
         [20.0, 10.0, 10.0]
     );
+}
+
+#[test]
+fn workers_who_never_fill_the_pool_say_nothing_of_an_uncrowded_backend() {
+    let is_base_sure = |usage: Usage| {
+        let mut history = History::default();
+        (0..5).for_each(|_| history.record(usage, 30));
+        history.is_base_sure()
+    };
+    let mut arrivals = second(10, 0, 100);
+    arrivals += second(30, 0, 100);
+    assert!(is_base_sure(arrivals) && !is_base_sure(second(30, 0, 100)));
+}
+
+#[test]
+fn a_low_slot_just_before_a_trial_does_not_pass_for_a_change_of_load() {
+    let (low, high) = (second(20, 80, 100), second(40, 60, 100));
+    let size_after = |last_high_slot| {
+        let mut history = History::default();
+        history.record(high, 40);
+        history.record_high_slot(last_high_slot);
+        let mut trial = begin(low, ms(6000));
+        trial.record(ms(0), high);
+        open::size_to_try(
+            &trial,
+            &history,
+            &mut Backoff::new(ms(0)),
+            true,
+            1,
+            ms(2000),
+        )
+    };
+    assert!(size_after(high).is_some_and(|size| size < 30));
+    assert_eq!(size_after(low), None);
+}
+
+#[test]
+fn a_long_trial_goes_on_while_old_leases_hide_its_result() {
+    let should_extend = |low_rate, now| {
+        let high = second(40, 9, 8);
+        let mut trial = begin(high, ms(8000));
+        trial.record(ms(0), high);
+        trial.begin_low_slot();
+        (8..16).for_each(|at| trial.record(ms(1000 * at), second(20, 29, low_rate)));
+        let found = Comparison::of(trial.low, trial.high);
+        open::should_extend(
+            &found,
+            &trial,
+            &History::default(),
+            &Backoff::new(ms(0)),
+            now,
+        )
+    };
+    assert!(should_extend(4, ms(16_000)));
+    assert!(!should_extend(16, ms(16_000)), "it has shown crowding");
+    assert!(!should_extend(1, ms(16_000)), "its leases are stuck");
+    assert!(!should_extend(4, START_UP), "crowding is no longer likely");
+}
+
+#[test]
+fn costly_trials_fall_on_the_same_moments_for_pools_of_any_age() {
+    let (usage, slot) = (second(40, 0, 40), 2 * PERIOD);
+    let plan = plan(usage, slot, Crowding::Unlikely).unwrap();
+    let now = 2 * slot * COSTLY_REST;
+    for first_use in [ms(0), ms(333_000)] {
+        let mut backoff = Backoff::new(first_use);
+        assert!(plan.is_costly && backoff.allows(plan, slot, now));
+        assert!(!backoff.allows(plan, slot, first_use + START_UP));
+        assert_eq!(
+            backoff.period(now, plan, slot, &usage, false),
+            slot * COSTLY_REST
+        );
+    }
+}
+
+#[test]
+fn a_backend_that_gains_a_little_from_every_item_loses_next_to_nothing() {
+    for gain in [0.1, 0.3] {
+        let mut workers = Workers::new();
+        let rate = |size: f64| 1000.0 * size.powf(gain);
+        workers.run(120, rate);
+        let mean = workers.run(120, rate);
+        assert!(rate(mean) > 0.97 * rate(40.0), "{mean} for {gain}");
+    }
 }

@@ -22,23 +22,34 @@ pub(super) struct Trial {
     pub high_size: Option<usize>,
     pub low_size: Option<usize>,
     is_low: bool,
+    is_extended: bool,
     /// By the pool's own clock, so that a step of the wall clock cannot stretch a trial.
     low_begins: Duration,
+    /// The same by the wall clock.
+    low_begins_on_wall: Duration,
     /// The start of a slot still shows the size before it, and is left out.
     transition: Duration,
     /// The low slot with its start.
     whole_low: Usage,
 }
 
+/// The seconds that it takes to measure leases of this many seconds.
+pub(super) fn time_to_measure(lease_time: f64) -> f64 {
+    // It has to outlast a lease. Quick leases get many more, which evens out their tails and brings
+    // replicas with unlike lease times closer together.
+    let needed = (1.2 * lease_time).max((1.5 * lease_time).sqrt());
+    // Not `clamp`, which would pass on the NaN of a pool that has lent nothing.
+    let (least, most) = (SHORTEST_SLOT / 2, 2 * LONGEST_LEASE);
+    needed.max(least.as_secs_f64()).min(most.as_secs_f64())
+}
+
 /// The slot for leases that take this many seconds: `SHORTEST_SLOT` times a power of two.
 pub(super) fn slot_length(lease_time: f64, wall_time: Duration) -> Duration {
-    // A slot has to outlast a lease. Quick leases get many more, which evens out their tails and
-    // brings replicas with unlike lease times closer together.
-    let needed = (1.2 * lease_time).max((1.5 * lease_time).sqrt());
     // The boundary between two lengths moves every few seconds, alike for all, so that it cannot
     // keep two replicas with similar lease times apart for long.
     let stretch = 1.0 + fastrand::Rng::with_seed(wall_time.as_secs() / 8).f64() / 2.0;
-    let shortest_slots = (needed * stretch / SHORTEST_SLOT.as_secs_f64()).ceil() as u16;
+    let needed = time_to_measure(lease_time) * stretch;
+    let shortest_slots = (needed / SHORTEST_SLOT.as_secs_f64()).ceil() as u16;
     let slot = SHORTEST_SLOT * u32::from(shortest_slots).next_power_of_two();
     // Slots that fit a period share its moments. Those that do not have half as many at each
     // doubling, so the first of them is skipped, and two lengths cover most crowded backends.
@@ -55,21 +66,16 @@ impl Trial {
     pub fn begin(
         sample: &Sample,
         before: Usage,
+        lease_time: f64,
         period: Duration,
         is_at_high_size: bool,
     ) -> Result<Self, Duration> {
-        let lease_time = before.lease_time();
         let slot = slot_length(lease_time, sample.wall_time);
         let period = period.max(2 * slot.min(LONGEST_LEASE));
         let late_nanos = (sample.wall_time + slot).as_nanos() % period.as_nanos();
         let late = Duration::from_nanos(late_nanos as u64);
-        if late
-            > if is_at_high_size {
-                slot * 3 / 4
-            } else {
-                slot / 4
-            }
-        {
+        let latest = slot * if is_at_high_size { 3 } else { 1 } / 4;
+        if late > latest {
             return Err(sample.now + period - late);
         }
         let share = (0.7 * lease_time / slot.as_secs_f64()).max(0.25);
@@ -81,10 +87,17 @@ impl Trial {
             high_size: None,
             low_size: None,
             is_low: false,
+            is_extended: false,
             low_begins: sample.now + slot - late,
+            low_begins_on_wall: sample.wall_time + slot - late,
             transition: slot.mul_f64(share.min(0.5)),
             whole_low: Usage::default(),
         })
+    }
+
+    /// Whether a pool that makes one trial every `period` would make this one.
+    pub fn is_due_every(&self, period: Duration) -> bool {
+        (self.low_begins_on_wall.as_nanos()).is_multiple_of(period.as_nanos())
     }
 
     pub fn is_low(&self) -> bool {
@@ -100,12 +113,33 @@ impl Trial {
         }
     }
 
+    /// Changes the size of the present slot.
+    pub fn resize(&mut self, size: usize) {
+        match self.is_low {
+            true => self.low_size = Some(size),
+            false => self.high_size = Some(size),
+        }
+    }
+
     pub fn slot_ends(&self) -> Duration {
         self.low_begins + self.slot * u32::from(self.is_low)
     }
 
     pub fn begin_low_slot(&mut self) {
         self.is_low = true;
+    }
+
+    /// Whether the low slot may have seen little but leases that began before it, which some
+    /// backends finish no sooner for having fewer.
+    pub fn is_short(&self) -> bool {
+        let depth = (self.high.in_use() / self.low.in_use()).ln();
+        !self.is_extended && self.slot.as_secs_f64() < (2.0 + depth) * self.high.lease_time()
+    }
+
+    /// Stays at the low size for another slot, and counts only that.
+    pub fn extend(&mut self) {
+        self.low_begins += self.slot;
+        (self.low, self.transition, self.is_extended) = (Usage::default(), Duration::ZERO, true);
     }
 
     /// The gain as judged by the leases that began in the low slot, rather than those that ended.
@@ -118,16 +152,15 @@ impl Trial {
 
     /// Counts what has happened since the time `from`.
     pub fn record(&mut self, from: Duration, usage: Usage) {
-        if self.is_low {
-            self.whole_low += usage;
-        }
         let is_in_transition = from + self.slot < self.slot_ends() + self.transition;
-        if self.size().is_none() || !is_in_transition {
-            *(if self.is_low {
-                &mut self.low
-            } else {
-                &mut self.high
-            }) += usage;
+        match (self.is_low, is_in_transition) {
+            (false, true) if self.high_size.is_some() => {}
+            (false, _) => self.high += usage,
+            (true, true) => self.whole_low += usage,
+            (true, false) => {
+                self.whole_low += usage;
+                self.low += usage;
+            }
         }
     }
 }

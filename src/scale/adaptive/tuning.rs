@@ -33,6 +33,8 @@ pub const SHORTEST_SLOT: Duration = Duration::from_millis(125);
 pub const LONGEST_LEASE: Duration = Duration::from_secs(8);
 /// A pool with a limit tests it this often, or as often as its slots allow.
 pub const PERIOD: Duration = Duration::from_secs(1);
+/// Replicas that meet a crowd together are ready for a trial within this time of each other.
+pub const GATHERING: Duration = Duration::from_secs(8);
 /// The share of its throughput that an open pool may spend on trials that find nothing.
 pub const TRIAL_COST: f64 = 0.008;
 /// How many trials it may be ahead of that, while crowding is likely: it takes a few for replicas
@@ -40,6 +42,8 @@ pub const TRIAL_COST: f64 = 0.008;
 pub const SPARE_TRIALS: u32 = 8;
 /// The most slots between the trials of an open pool. Fewer than 1% of callers then meet one.
 pub const LONGEST_REST: u32 = 128;
+/// Costly trials are rarer still, unless crowding is likely.
+pub const COSTLY_REST: u32 = 4 * LONGEST_REST;
 /// For this long after its first use a pool experiments more freely, because the other replicas of
 /// a deploy are starting too.
 pub const START_UP: Duration = Duration::from_secs(60);
@@ -72,10 +76,18 @@ pub const CLEAR_GAIN: f64 = 0.75;
 /// A limit rises above this gain. It is low, so that little is given up to a neighbour that takes
 /// no part.
 pub const GAIN_TO_GROW: f64 = 0.15;
+/// Until it has found the peak, it rises only above this gain. A wrong turn far above the peak is
+/// slow to undo, while below it leases are quick and the way back is short.
+pub const GAIN_WHILE_SEARCHING: f64 = 0.4;
 /// The log odds at which an experiment is decided. A wrong decision is undone by the next.
 pub const DECISIVE: f64 = 1.0;
 /// Setting a limit takes more, since a wrong one harms a healthy backend's callers.
 pub const DECISIVE_TO_LIMIT: f64 = 2.0;
+/// A limit has found the peak once it has been raised this often. One raise or two could be chance,
+/// or the work of replicas that take no part.
+pub const RAISES_AT_PEAK: u32 = 3;
+/// If this many trials do not show crowding, the pool stays open.
+pub const MOST_TRIALS: u32 = 4;
 /// A limit doubles at once if throughput falls below this share of what it was found at. A smaller
 /// fall could be a neighbour's doing, and the next experiments see to it.
 pub const COLLAPSE: f64 = 0.125;

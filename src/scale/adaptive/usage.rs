@@ -1,9 +1,9 @@
-//! What a pool did over a stretch of time, and how two such stretches compare.
+//! What a pool did over a stretch of time.
 
 use std::ops::AddAssign;
 
-use super::tuning::{DRIFT, LEAST_SPREAD, MOST_SPREAD};
-use crate::scale::{Experiment, Sample};
+use super::tuning::{LEAST_SPREAD, MOST_SPREAD};
+use crate::scale::Sample;
 
 /// Sums over time, so that stretches can be added.
 #[derive(Clone, Copy, Debug, Default)]
@@ -68,6 +68,10 @@ impl Usage {
         self.backlog_seconds >= share * self.seconds
     }
 
+    pub fn is_mostly_failing(&self) -> bool {
+        self.failures > self.leases
+    }
+
     /// Whether the callers are workers in a loop, who cannot pile up. The variance of their number
     /// is then next to nothing, while with random arrivals it is about the mean.
     pub fn has_steady_callers(&self) -> bool {
@@ -108,54 +112,5 @@ impl Usage {
 impl AddAssign for Usage {
     fn add_assign(&mut self, other: Self) {
         self.combine(other, 1.0);
-    }
-}
-
-/// The evidence of one experiment: its trials at a low and a high size, summed.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Comparison {
-    pub low: Usage,
-    pub high: Usage,
-    pub trials: u32,
-}
-
-impl Comparison {
-    pub fn add(&mut self, low: Usage, high: Usage) {
-        self.low += low;
-        self.high += high;
-        self.trials += 1;
-    }
-
-    /// The log odds that the gain from more items is half a unit above `gain` rather than half a
-    /// unit below, as in Wald's sequential test. It is 0 if the sizes in use did not differ.
-    /// `noise` is the variance of a count of leases over its mean.
-    pub fn odds_of_gain_above(&self, gain: f64, noise: f64) -> f64 {
-        // The half keeps the logarithm of an empty slot finite.
-        let (low, high) = (
-            self.low.leases.max(0.0) + 0.5,
-            self.high.leases.max(0.0) + 0.5,
-        );
-        let throughput_won = (high / self.high.seconds / (low / self.low.seconds)).ln();
-        let items_added = (self.high.in_use() / self.low.in_use()).ln().max(0.0);
-        let variance =
-            noise * (low.recip() + high.recip()) + DRIFT.powi(2) / f64::from(self.trials);
-        let odds = items_added * (throughput_won - gain * items_added) / variance;
-        if odds.is_finite() { odds } else { 0.0 }
-    }
-
-    /// How much higher the gain looks than it is. With a heavy tail new leases end sooner than old
-    /// ones, which favours a size that has just been raised.
-    pub fn bias(&self, noise: f64) -> f64 {
-        let slot = self.high.seconds / f64::from(self.trials);
-        ((noise - 1.0) * self.high.lease_time() / slot).min(0.3)
-    }
-
-    pub fn summary(&self) -> Experiment {
-        Experiment {
-            low_size: self.low.in_use(),
-            low_rate: self.low.rate(),
-            high_size: self.high.in_use(),
-            high_rate: self.high.rate(),
-        }
     }
 }
