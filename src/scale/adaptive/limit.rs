@@ -16,7 +16,8 @@ pub(super) struct Limit {
     size: f64,
     /// The last move, as a logarithm. It grows while decisions agree, and shrinks when they turn.
     step: f64,
-    /// How often it has been raised since it was set, or was last as high as it can go.
+    /// How often it has been raised. The search for the peak begins anew when the limit is as high
+    /// as it can go, and ends when it is as low.
     raises: u32,
     /// The throughput at the last decision, and its time.
     rate: f64,
@@ -219,6 +220,9 @@ impl Limit {
             self.won += found.gain().clamp(-1.0, 1.0) * step;
         }
         self.move_to(size, step, found, now);
+        if size <= floor {
+            self.raises = RAISES_AT_PEAK;
+        }
     }
 
     fn raise(&mut self, found: &Comparison, ceiling: f64, now: Duration) {

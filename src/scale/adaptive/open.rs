@@ -39,14 +39,14 @@ pub(super) fn should_extend(
     backoff: &Backoff,
     now: Duration,
 ) -> bool {
-    // A shorter trial is repeated instead, which keeps the pool in step with other replicas.
-    let is_long = trial.slot > 2 * PERIOD;
+    // A shorter trial is first repeated, which keeps the pool in step with other replicas.
+    let is_last_chance = trial.slot > 2 * PERIOD || found.trials >= MOST_TRIALS;
     let can_afford = backoff.has_time_for(trial.slot, now) || trial.high.is_mostly_failing();
     // Throughput that fell by more than the size did means that leases are stuck.
     let has_stalled = found.gain() > 1.0 + DEPTH;
     let is_in_doubt =
         trial.is_short() && !has_stalled && !shows_gain_below(GAIN_TO_LIMIT, found, trial, history);
-    is_long && can_afford && is_in_doubt
+    is_last_chance && can_afford && is_in_doubt
 }
 
 /// Whether more items help. `None` while the experiment, whose `last` trial has just ended, is
