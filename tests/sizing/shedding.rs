@@ -36,12 +36,17 @@ fn useful_share(scenario: &Scenario, contender: Contender) -> (f64, Option<f64>)
     (share, waits.get(waits.len() / 2).copied())
 }
 
-fn overloads(replicas: usize, client: Client) -> impl Iterator<Item = (String, Scenario)> {
+fn overloads(
+    replicas: usize,
+    max: usize,
+    client: Client,
+) -> impl Iterator<Item = (String, Scenario)> {
     seeds(1).flat_map(move |seed| {
         [1.2, 1.5, 2.5, 5.0].map(|times| {
             let load = arrivals(times * CAPACITY / replicas as f64);
             let name = format!("{client:?}, {replicas} replicas at {times} times the capacity");
-            (name, overloaded(replicas, load, client, seed))
+            let scenario = overloaded(replicas, load, client, seed);
+            (name, Scenario { max, ..scenario })
         })
     })
 }
@@ -51,8 +56,7 @@ fn assert_most_work_is_useful(client: Client, maximums: &[(usize, usize)]) {
     let mut report = Report::default();
     for &(replicas, max) in maximums {
         let mut shares = Vec::new();
-        for (name, scenario) in overloads(replicas, client) {
-            let scenario = Scenario { max, ..scenario };
+        for (name, scenario) in overloads(replicas, max, client) {
             let (share, refused_after) = useful_share(&scenario, Contender::Adaptive);
             shares.push(share);
             let is_prompt = refused_after.is_some_and(|wait| wait < 1.25 * SHED_AFTER);
@@ -86,11 +90,7 @@ fn replicas_whose_queries_are_all_cut_off_do_no_worse_than_plain_pools() {
     let (mut report, client) = (Report::default(), Client::Cancels(1.0));
     for replicas in [2, 4] {
         let mut shares = Vec::new();
-        for (name, scenario) in overloads(replicas, client) {
-            let scenario = Scenario {
-                max: TOTAL_MAX,
-                ..scenario
-            };
+        for (name, scenario) in overloads(replicas, TOTAL_MAX, client) {
             let [(ours, _), (plain, _)] = [Contender::Adaptive, Contender::Plain(TOTAL_MAX)]
                 .map(|it| useful_share(&scenario, it));
             shares.push(ours);

@@ -41,8 +41,8 @@ impl Backoff {
         self.repaid_at = now;
     }
 
-    pub fn rule_out_crowding(&mut self, now: Duration) {
-        (self.crowding, self.likely_until) = (Crowding::Unlikely, now);
+    pub fn rule_out_crowding(&mut self) {
+        self.crowding = Crowding::Unlikely;
     }
 
     pub fn found_nothing(&mut self, usage: Usage) {

@@ -124,7 +124,7 @@ impl Limit {
         self.raise(found, ceiling.max(floor), now);
         history.found_room(&found.low);
         if is_behind && found.high.in_use() >= ceiling {
-            backoff.rule_out_crowding(now);
+            backoff.rule_out_crowding();
         }
         // More items seem to help while other replicas take no part. So that they find it trying when
         // they do, the pool keeps its limit until it is clear that the backend has room.
