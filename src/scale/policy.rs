@@ -9,7 +9,7 @@ pub(super) trait Policy: Debug + Send {
     /// Proposes a target. One that equals the present `target` changes nothing.
     fn observe(&mut self, sample: &Sample, bounds: Bounds, target: usize) -> Option<Step>;
 
-    /// Forgets what it has seen, and gives `target` a full window.
+    /// Forgets what it has measured, and gives `target` a full window.
     fn restart(&mut self, now: Duration, target: usize);
 
     /// How soon it wants another sample while callers wait, if it may grow for them.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use ringpool::{AcquireError, BoxError, Builder, Lease, Manager, Pool, Status, async_trait};
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use crate::repeatable;
 
@@ -86,6 +86,17 @@ impl Server {
         };
         (0..count).map(worker).collect()
     }
+}
+
+/// Ten times a second, a client disconnects while its request waits.
+fn callers_who_leave(pool: &Pool<()>) -> JoinSet<()> {
+    let pool = pool.clone();
+    JoinSet::from_iter([async move {
+        loop {
+            sleep(ms(99)).await;
+            let _ = timeout(ms(1), pool.acquire()).await;
+        }
+    }])
 }
 
 async fn until(pool: &Pool<()>, limit: Duration, holds: impl Fn(&Status) -> bool) -> Status {
@@ -169,13 +180,34 @@ async fn a_limit_found_under_quick_leases_does_not_starve_long_ones() {
 
 #[tokio::test(start_paused = true)]
 async fn a_limit_that_no_experiment_renews_expires() {
-    let (server, pool, mut workers) = limited().await;
-    workers.shutdown().await;
-    let _one = server.workers(&pool, 1);
-    sleep(ms(60_000)).await;
-    assert!(pool.status().limit.is_some());
-    sleep(ms(61_000)).await;
-    assert_eq!(pool.status().limit, None);
+    for remaining_workers in [1, 0] {
+        let (server, pool, mut workers) = limited().await;
+        workers.shutdown().await;
+        let _remaining = server.workers(&pool, remaining_workers);
+        sleep(ms(110_000)).await;
+        assert!(pool.status().limit.is_some());
+        sleep(ms(11_000)).await;
+        assert_eq!(pool.status().limit, None, "{remaining_workers}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_limit_is_found_for_callers_whose_own_timeout_is_far_below_the_pools() {
+    let server = Server::new(4);
+    let builder = server.pool().acquire_timeout(Duration::MAX);
+    let pool = builder.build_warmup().await.unwrap();
+    let mut workers = JoinSet::new();
+    for _ in 0..30 {
+        let (server, pool) = (Arc::clone(&server), pool.clone());
+        workers.spawn(async move {
+            while let Ok(_lease) = pool.acquire_timeout(ms(2000)).await {
+                server.query().await;
+            }
+        });
+    }
+    let is_near_the_peak = |status: &Status| status.limit.is_some_and(|limit| limit <= 6);
+    until(&pool, ms(20_000), is_near_the_peak).await;
+    assert!(workers.try_join_next().is_none());
 }
 
 #[tokio::test(start_paused = true)]
@@ -211,20 +243,28 @@ async fn backpressure_during_an_experiment_closes_no_connection() {
 #[tokio::test(start_paused = true)]
 async fn an_experiment_ends_before_it_makes_a_caller_time_out() {
     // At the maximum a caller waits for about 60 ms, and with a third fewer items for 90 ms.
-    let server = Server::new(1000);
-    let pool = server
-        .pool()
-        .acquire_timeout(ms(85))
-        .build_warmup()
-        .await
-        .unwrap();
-    let mut workers = server.workers(&pool, 380);
-    until(&pool, ms(10_000), |status| {
-        status.reason.to_string().contains("called off")
-    })
-    .await;
-    sleep(ms(60_000)).await;
-    assert!(workers.try_join_next().is_none());
+    for do_some_leave in [false, true] {
+        let server = Server::new(1000);
+        let builder = server.pool().acquire_timeout(ms(85));
+        let pool = builder.build_warmup().await.unwrap();
+        let mut workers = server.workers(&pool, 380);
+        let _leaving = do_some_leave.then(|| callers_who_leave(&pool));
+        until(&pool, ms(10_000), |status| {
+            status.reason.to_string().contains("called off")
+        })
+        .await;
+        sleep(ms(60_000)).await;
+        assert!(workers.try_join_next().is_none(), "{do_some_leave}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_limit_is_found_although_a_few_callers_leave() {
+    let server = Server::new(4);
+    let pool = server.pool().build_warmup().await.unwrap();
+    let _callers = (server.workers(&pool, 50), callers_who_leave(&pool));
+    let is_near_the_peak = |status: &Status| status.limit.is_some_and(|limit| limit <= 6);
+    until(&pool, ms(20_000), is_near_the_peak).await;
 }
 
 #[tokio::test(start_paused = true)]

@@ -14,8 +14,6 @@ use crate::scale::{Change, Sample, Sizer};
 
 /// How many changes of target are remembered.
 const HISTORY: usize = 32;
-/// A waiter is near its timeout once it has a tenth of its time left, or this much.
-const LEAST_TIMEOUT_MARGIN: Duration = Duration::from_millis(100);
 
 /// What the sizing policy needs of the supervisor's schedule.
 pub(in crate::pool) struct Sizing {
@@ -44,11 +42,6 @@ impl Control {
     /// Shows the sizing policy a sample, and applies the target that comes back.
     pub fn sample<T>(&self, store: &Store<T>, config: &Config) -> (Sample, Option<Event>) {
         let wall_time = config.wall_clock.since_epoch();
-        // Short timeouts get a larger share, so that a sample falls within it.
-        let timeout = config.acquire_timeout;
-        let margin = (timeout / 10).max(LEAST_TIMEOUT_MARGIN.min(timeout / 5));
-        let soon = Instant::now().checked_add(margin);
-        let is_soon = |deadline| soon.is_none_or(|soon| deadline < soon);
         let mut state = self.0.lock();
         let now = store.clock.advance().uptime();
         let mut locked = store.lock();
@@ -65,7 +58,7 @@ impl Control {
             waiting: counts.waiting,
             arrivals: counts.arrivals,
             failures: counts.gave_up + state.totals.overloads,
-            is_near_timeout: counts.first_deadline.is_some_and(is_soon),
+            is_near_timeout: (counts.near_timeout_from).is_some_and(|at| at < Instant::now()),
             completions: counts.completions,
             create_time: state.health.create_time.unwrap_or_default(),
             can_grow: state.can_grow(),

@@ -68,8 +68,8 @@ pub(in crate::pool) struct Counts {
     pub arrivals: u64,
     /// Those of them who timed out or left.
     pub gave_up: u64,
-    /// When the first waiter times out.
-    pub first_deadline: Option<Instant>,
+    /// From when the first waiter's time is nearly up.
+    pub near_timeout_from: Option<Instant>,
     /// Leases ever made.
     pub leases: u64,
     /// Those of them that have ended.
@@ -299,7 +299,7 @@ impl<T> Locked<'_, T> {
             waiting: state.waiters.len(),
             arrivals: state.waiters.arrivals() - state.served_at_once,
             gave_up: state.waiters.gave_up(),
-            first_deadline: state.waiters.first_deadline(),
+            near_timeout_from: state.waiters.near_timeout_from(),
             leases,
             completions: leases.saturating_sub(open_leases),
         }

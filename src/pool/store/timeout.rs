@@ -28,6 +28,8 @@ use crate::sync::deadline;
 
 /// The supervisor's promise holds although its round is this late.
 const GRACE: Duration = Duration::from_millis(50);
+/// A waiter is near its timeout once it has a tenth of its time left, or this much.
+const LEAST_MARGIN: Duration = Duration::from_millis(100);
 
 /// How long a caller waits, by the method that it called.
 #[derive(Clone, Copy)]
@@ -41,7 +43,9 @@ pub(in crate::pool) enum Timeout {
 #[derive(Clone, Copy)]
 pub(super) struct Deadline {
     /// `None` if the wait has no limit.
-    pub at: Option<Instant>,
+    at: Option<Instant>,
+    /// Not a `Duration`, which would make every node of the wait queue larger.
+    timeout_millis: u32,
     kind: Kind,
 }
 
@@ -56,6 +60,14 @@ enum Kind {
 }
 
 impl Deadline {
+    /// From when the waiter's time is nearly up.
+    pub fn near_from(self) -> Option<Instant> {
+        let timeout = Duration::from_millis(self.timeout_millis.into());
+        // Short timeouts get a larger share, so that one of the supervisor's rounds falls within it.
+        let margin = (timeout / 10).max(LEAST_MARGIN.min(timeout / 5));
+        self.at?.checked_sub(margin)
+    }
+
     /// The instant, if the shared timer is to keep it.
     #[inline]
     fn shared(self) -> Option<Instant> {
@@ -75,17 +87,22 @@ pub(super) struct WaitTimer {
 impl WaitTimer {
     #[inline]
     pub fn new(began: Instant, timeout: Timeout, pool_timeout: Duration) -> Self {
-        let at = match timeout {
-            Timeout::Pool | Timeout::Blocking => deadline(began, pool_timeout),
-            Timeout::Own(timeout) => deadline(began, timeout),
+        let limit = match timeout {
+            Timeout::Pool | Timeout::Blocking => pool_timeout,
+            Timeout::Own(limit) => limit,
         };
+        let at = deadline(began, limit);
         let kind = match (timeout, at) {
             (Timeout::Pool, Some(_)) => Kind::InOrder,
             (Timeout::Own(_), Some(_)) if !is_in_runtime() => Kind::OutOfOrder,
             _ => Kind::Unshared,
         };
         Self {
-            deadline: Deadline { at, kind },
+            deadline: Deadline {
+                at,
+                timeout_millis: limit.as_millis().try_into().unwrap_or(u32::MAX),
+                kind,
+            },
             needs_sleep: !matches!(timeout, Timeout::Blocking),
             sleep: None,
         }
@@ -151,7 +168,7 @@ impl SharedTimer {
     /// Takes on a waiter, and relieves it of its own timer if the promise covers it.
     #[inline]
     pub fn add(&mut self, began: Instant, timer: &mut WaitTimer) -> Deadline {
-        let Deadline { at, kind } = timer.deadline;
+        let Deadline { at, kind, .. } = timer.deadline;
         match kind {
             Kind::InOrder => {
                 let covers = |(promise, at): (Promise, Instant)| {
@@ -162,7 +179,7 @@ impl SharedTimer {
             Kind::Unshared => self.unshared += 1,
             Kind::OutOfOrder => self.out_of_order += 1,
         }
-        Deadline { at, kind }
+        timer.deadline
     }
 
     #[inline]

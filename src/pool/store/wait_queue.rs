@@ -74,8 +74,9 @@ impl<T> WaitQueue<T> {
         first.unwrap_or(self.next_ticket)..self.next_ticket
     }
 
-    pub fn first_deadline(&self) -> Option<Instant> {
-        self.nodes.front()?.deadline.at
+    /// From when the first waiter's time is nearly up.
+    pub fn near_timeout_from(&self) -> Option<Instant> {
+        self.nodes.front()?.deadline.near_from()
     }
 
     /// Holds all who arrive from now on, until [`lift_hold`](Self::lift_hold).

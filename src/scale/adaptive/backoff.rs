@@ -10,7 +10,7 @@ use super::usage::Usage;
 #[derive(Debug, Default)]
 pub(super) struct Backoff {
     /// Experiments that found nothing, since lease times last changed.
-    failures: u32,
+    fruitless: u32,
     /// What the pool was doing at the last of them.
     usage: Usage,
     crowding: Crowding,
@@ -35,7 +35,7 @@ impl Backoff {
     }
 
     pub fn found_crowding(&mut self, now: Duration) {
-        self.failures = 0;
+        self.fruitless = 0;
         self.likely_until = now + MEMORY;
         self.crowding = Crowding::LatelyFound;
         self.repaid_at = now;
@@ -46,7 +46,7 @@ impl Backoff {
     }
 
     pub fn found_nothing(&mut self, usage: Usage) {
-        self.failures = self.failures.saturating_add(1);
+        self.fruitless = self.fruitless.saturating_add(1);
         self.usage = usage;
     }
 
@@ -76,10 +76,10 @@ impl Backoff {
         recent: &Usage,
         is_undecided: bool,
     ) -> Duration {
-        let is_failing = recent.failures > 0.0;
+        let is_failing = recent.is_failing();
         let has_changed = (recent.lease_time() / self.usage.lease_time()).ln().abs() > DEPTH;
-        if has_changed || (is_failing && self.usage.failures == 0.0) {
-            self.failures = 0;
+        if has_changed || (is_failing && !self.usage.is_failing()) {
+            self.fruitless = 0;
         }
         let spare_trials = match self.crowding(now) {
             Crowding::Unlikely if plan.is_costly => return slot * COSTLY_REST,
@@ -90,12 +90,12 @@ impl Backoff {
         if self.repaid_at > now + time_to_repay(DEPTH, slot) * spare_trials {
             return slot * LONGEST_REST;
         }
-        let doubled_every = |failures: u32| 1 << (self.failures / failures).min(5);
+        let doubled_every = |count: u32| 1 << (self.fruitless / count).min(5);
         if is_failing {
             // Replicas begin to fail at different times, so they first try at moments far apart.
             return (GATHERING * doubled_every(2)).min(slot * LONGEST_REST / 4);
         }
-        match self.failures {
+        match self.fruitless {
             _ if is_undecided => PERIOD,
             0 => (4 * slot).min(GATHERING / 2),
             _ => (4 * slot * doubled_every(3)).max(GATHERING),

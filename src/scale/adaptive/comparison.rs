@@ -73,7 +73,7 @@ impl Comparison {
 
 /// The half keeps the logarithm of an empty slot finite.
 fn count(usage: &Usage) -> f64 {
-    usage.leases.max(0.0) + 0.5
+    usage.leases + 0.5
 }
 
 fn finite_or_zero(value: f64) -> f64 {

@@ -19,7 +19,7 @@ pub(super) struct Limit {
     /// How often it has been raised. The search for the peak begins anew when the limit is as high
     /// as it can go, and ends when it is as low.
     raises: u32,
-    /// The throughput at the last decision, and its time.
+    /// The throughput at the last decision.
     rate: f64,
     decided_at: Duration,
     /// What the pool has done since throughput was last compared with `rate`.
@@ -41,9 +41,9 @@ pub(super) enum Move {
 }
 
 impl Limit {
-    pub fn new(found: &Comparison, now: Duration) -> Self {
+    pub fn new(found: &Comparison, bounds: Bounds, now: Duration) -> Self {
         Self {
-            size: found.low.in_use(),
+            size: found.low.in_use().max(bounds.floor() as f64),
             step: -MOST_SPREAD,
             raises: 0,
             rate: found.low.rate().min(found.high.rate()),
@@ -77,8 +77,8 @@ impl Limit {
         is_filled_by_workers || (sample.waiting > 0 && recent.is_saturated())
     }
 
-    pub fn has_expired(&self, now: Duration) -> bool {
-        now > self.decided_at + MEMORY
+    pub fn expires_at(&self) -> Duration {
+        self.decided_at + MEMORY
     }
 
     /// The low and the high size for a trial.
@@ -117,20 +117,22 @@ impl Limit {
         // back to that only if it also did more then.
         let was_better_open = self.unconfirmed_against().is_some_and(|open| {
             let odds = Comparison::of(found.high, open).odds_of_gain_above(GAIN_TO_LIMIT, noise);
-            open.failures == 0.0 || odds > 0.0
+            !open.is_failing() || odds > 0.0
         });
         let workers = Some(found.high.callers()).filter(|_| found.high.has_steady_callers());
         let ceiling = 0.95 * workers.unwrap_or(f64::MAX).min(bounds.max as f64);
+        // A pool that is short of items, as under a budget, never has that many in use.
+        let is_at_ceiling = found.high.in_use().max(self.size) >= ceiling;
         self.raise(found, ceiling.max(floor), now);
         history.found_room(&found.low);
-        if is_behind && found.high.in_use() >= ceiling {
+        if is_behind && is_at_ceiling {
             backoff.rule_out_crowding();
         }
         // More items seem to help while other replicas take no part. So that they find it trying when
         // they do, the pool keeps its limit until it is clear that the backend has room.
         let awaits_others = backoff.crowding(now) == Crowding::LatelyFound
             && found.odds_of_gain_above(CLEAR_GAIN, noise) < DECISIVE_TO_LIMIT;
-        match (was_better_open || found.high.in_use() >= ceiling) && !awaits_others {
+        match (was_better_open || is_at_ceiling) && !awaits_others {
             true => Some(Move::Lifted),
             false => Some(Move::Raised),
         }
@@ -245,7 +247,11 @@ impl Limit {
     fn move_to(&mut self, size: f64, step: f64, found: &Comparison, now: Duration) {
         (self.size, self.step, self.decided_at) = (size, step, now);
         self.is_confirmed = true;
-        self.rate = found.low.rate().min(found.high.rate());
+        // The rate of a slot in which leases stalled would make the stall look usual.
+        let rate = found.low.rate().min(found.high.rate());
+        if rate > COLLAPSE * found.high.rate() {
+            self.rate = rate;
+        }
     }
 
     fn bounded(&self, step: f64) -> f64 {

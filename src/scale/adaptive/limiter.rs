@@ -4,6 +4,7 @@
 //! which it keeps testing, and loses when more items help all the way to the maximum. [`open`] and
 //! [`Limit`] make the decisions in each state.
 
+use std::mem;
 use std::time::Duration;
 
 use super::backoff::Backoff;
@@ -40,6 +41,14 @@ impl Limiter {
         }
     }
 
+    /// Forgets all but how often trials may be made, so that no restart allows more of them.
+    pub fn restart(&mut self) {
+        *self = Self {
+            backoff: mem::take(&mut self.backoff),
+            ..Self::default()
+        };
+    }
+
     /// The most items that may be lent now.
     pub fn cap(&self) -> Option<usize> {
         self.trial
@@ -62,12 +71,16 @@ impl Limiter {
         self.trial
             .map(|trial| trial.slot_ends())
             .or(self.next_trial)
+            .or(self.limit.map(|limit| limit.expires_at()))
     }
 
     /// Returns why the cap changed, if it may have.
     pub fn observe(&mut self, sample: &Sample, bounds: Bounds) -> Option<Why> {
         let previous = self.previous.replace(*sample)?;
         self.next_trial = None;
+        if (self.limit.take_if(|limit| sample.now >= limit.expires_at())).is_some() {
+            return Some(self.abandon(Why::LimitExpired));
+        }
         if sample.has_backpressure || previous.has_backpressure {
             // Throughput under backpressure says nothing about the size.
             self.history.restart(None);
@@ -126,19 +139,16 @@ impl Limiter {
                 .filter(|it| it.size().is_some())
                 .map(|it| it.high),
         };
-        let is_failing = usage.failures > 0.0 || (sample.is_near_timeout && !is_rescued);
+        let is_near_timeout = sample.is_near_timeout && !is_rescued;
+        let has_begun_to_fail = |open: &Usage| open.failures == 0.0 && usage.failures > 0.0;
         if let Some(open) = open_usage
-            && open.failures == 0.0
-            && (is_failing || have_workers_changed(sample, &open))
+            && !open.is_failing()
+            && (is_near_timeout || has_begun_to_fail(&open) || have_workers_changed(sample, &open))
         {
             self.reopen(&open);
             return Some(Why::ExperimentAbandoned);
         }
         let limit = self.limit.as_mut()?;
-        if limit.has_expired(sample.now) {
-            self.limit = None;
-            return Some(Why::LimitExpired);
-        }
         if !limit.relax_on_collapse(usage, sample, bounds.max) {
             return None;
         }
@@ -232,7 +242,7 @@ impl Limiter {
             }
             None if open::do_more_help(&found, last, &self.history, crowding)? => Move::Lifted,
             None => {
-                self.limit = Some(Limit::new(&found, now));
+                self.limit = Some(Limit::new(&found, bounds, now));
                 Move::Lowered
             }
         };

@@ -69,8 +69,12 @@ impl Policy for Adaptive {
     }
 
     fn restart(&mut self, now: Duration, target: usize) {
-        *self = Self::new(self.recent_targets.window());
+        let window = self.recent_targets.window();
+        (self.demand, self.recent_targets) = (Demand::new(window), RecentMax::new(window));
         self.demand.hold(now, target);
+        if let Some(limiter) = &mut self.limiter {
+            limiter.restart();
+        }
     }
 
     fn pace(&self, sample: &Sample, _bounds: Bounds, _target: usize) -> Option<Duration> {

@@ -58,7 +58,7 @@ pub(super) fn do_more_help(
     crowding: Crowding,
 ) -> Option<bool> {
     // Only replicas that are starting up or failing can be out of step, and need the allowance.
-    let gain = match crowding == Crowding::Unlikely && found.high.failures == 0.0 {
+    let gain = match crowding == Crowding::Unlikely && !found.high.is_failing() {
         true => GAIN_TO_GROW,
         false => GAIN_TO_LIMIT,
     };

@@ -49,7 +49,7 @@ impl Plan {
         let depth = needed.clamp(DEPTH, DEPTH_FOR_FEW);
         let plan = |depth, is_costly| Some(Self { depth, is_costly });
 
-        if usage.is_saturated() && usage.failures > 0.0 {
+        if usage.is_saturated() && usage.is_failing() {
             // Callers are failing at the maximum, so waits can hardly get worse. Slow leases say how
             // deep to go, but a pool that starts under overload has seen no quick ones.
             let guess = match crowding {

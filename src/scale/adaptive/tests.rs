@@ -78,6 +78,8 @@ struct Workers {
     policy: Adaptive,
     sample: Sample,
     served: f64,
+    /// The most items that the pool can get, as under a budget.
+    available: usize,
 }
 
 impl Workers {
@@ -92,6 +94,7 @@ impl Workers {
             policy: Adaptive::new(ms(30_000)),
             sample,
             served: 0.0,
+            available: usize::MAX,
         }
     }
 
@@ -99,13 +102,14 @@ impl Workers {
     fn run(&mut self, seconds: u32, rate: impl Fn(f64) -> f64) -> f64 {
         let (steps, mut sizes) = (200 * seconds, 0);
         for _ in 0..steps {
-            let (size, sample) = (self.sample.size, &mut self.sample);
+            let (target, sample) = (self.sample.size, &mut self.sample);
+            let size = target.min(self.available);
             self.served += rate(size as f64) / 200.0;
             sample.now += ms(5);
             (sample.wall_time, sample.completions) = (sample.now, self.served as u64);
             (sample.in_use, sample.peak, sample.waiting) = (size, size, 100 - size);
-            let step = self.policy.observe(sample, BOUNDS, size);
-            sample.size = step.map_or(size, |step| BOUNDS.clamp(step.to));
+            let step = self.policy.observe(sample, BOUNDS, target);
+            sample.size = step.map_or(target, |step| BOUNDS.clamp(step.to));
             sizes += size;
         }
         sizes as f64 / f64::from(steps)
@@ -140,6 +144,28 @@ fn a_crowded_backend_gets_a_limit_near_its_peak_which_follows_the_peak() {
     }
     workers.run(10, with_cores(1000.0));
     assert_eq!(workers.limit(), None);
+}
+
+#[test]
+fn a_limit_goes_although_the_pool_cannot_get_its_maximum() {
+    for available in [30, 34, 37] {
+        let mut workers = Workers::new();
+        workers.available = available;
+        workers.run(15, with_cores(6.0));
+        assert!(workers.limit().is_some());
+        workers.run(130, with_cores(1000.0));
+        assert_eq!(workers.limit(), None, "{available}");
+    }
+}
+
+#[test]
+fn a_restart_does_not_bring_back_the_costly_trials_of_the_first_minute() {
+    let mut workers = Workers::new();
+    let one_second_leases = |size| size;
+    assert!(workers.run(60, one_second_leases) < 39.5);
+    workers.run(60, one_second_leases);
+    workers.policy.restart(workers.sample.now, BOUNDS.max);
+    assert_eq!(workers.run(60, one_second_leases), 40.0);
 }
 
 #[test]
@@ -179,6 +205,36 @@ fn random_arrivals_are_held_back_only_when_the_pool_is_full_and_the_trial_is_sho
     assert_eq!(plan(not_full, SHORTEST_SLOT, Crowding::Unknown), None);
     assert_eq!(plan(full, ms(2000), Crowding::Unknown), None);
     assert!(plan(full, ms(2000), Crowding::LatelyFound).is_some());
+}
+
+#[test]
+fn a_caller_who_leaves_now_and_then_does_not_pass_for_an_overload() {
+    let with_failures = |failures| {
+        let mut usage = unsteady(40, [5, 30], 40);
+        usage.failures = failures;
+        plan(usage, ms(2000), Crowding::Unknown)
+    };
+    assert_eq!(with_failures(1.0), None);
+    assert!(with_failures(20.0).is_some());
+}
+
+/// The count of ended leases races with the fast path, and can dip.
+#[test]
+fn a_stalled_backend_gets_no_trial_when_the_count_of_leases_dips() {
+    let from = Sample {
+        in_use: 40,
+        waiting: 9,
+        completions: 7,
+        ..Sample::default()
+    };
+    let to = Sample {
+        now: ms(1000),
+        completions: 6,
+        failures: 9,
+        ..from
+    };
+    let usage = Usage::between(&from, &to);
+    assert_eq!(plan(usage, ms(1000), Crowding::Unknown), None);
 }
 
 #[test]
@@ -250,12 +306,19 @@ fn a_slot_outlasts_a_lease() {
 #[test]
 fn a_limit_is_confirmed_by_its_next_decision_and_expires_without_one() {
     let found = trial((20, 1000), (30, 900));
-    let mut limit = Limit::new(&found, ms(0));
+    let mut limit = Limit::new(&found, BOUNDS, ms(0));
     assert!(limit.unconfirmed_against().is_some());
     let moved = decide(&mut limit, found, &mut History::default(), ms(1000));
     assert_eq!(moved, Some(Move::Lowered));
     assert!(limit.unconfirmed_against().is_none() && limit.size() < 20.0);
-    assert!(!limit.has_expired(ms(1000) + MEMORY) && limit.has_expired(ms(1001) + MEMORY));
+    assert_eq!(limit.expires_at(), ms(1000) + MEMORY);
+}
+
+#[test]
+fn a_new_limit_is_no_lower_than_the_minimum_or_than_one() {
+    let barely_used = trial((0, 1000), (30, 900));
+    let size = |min| Limit::new(&barely_used, Bounds { min, ..BOUNDS }, ms(0)).size();
+    assert_eq!([size(0), size(5)], [1.0, 5.0]);
 }
 
 #[test]
@@ -263,7 +326,7 @@ fn a_low_slot_in_which_no_lease_ended_leaves_a_limit_within_its_bounds() {
     let mut history = History::default();
     history.lower_base(&second(10, 9, 1000));
     let found = trial((20, 1000), (30, 900));
-    let mut limit = Limit::new(&found, ms(0));
+    let mut limit = Limit::new(&found, BOUNDS, ms(0));
     decide(&mut limit, found, &mut history, ms(500));
     let moved = decide(&mut limit, trial((1, 0), (30, 0)), &mut history, ms(1000));
     assert_eq!(moved, Some(Move::Lowered));
@@ -273,7 +336,7 @@ fn a_low_slot_in_which_no_lease_ended_leaves_a_limit_within_its_bounds() {
 #[test]
 fn a_limit_doubles_when_throughput_collapses_while_callers_wait() {
     let after = |waiting, rate| {
-        let mut limit = Limit::new(&trial((10, 1000), (15, 1000)), ms(0));
+        let mut limit = Limit::new(&trial((10, 1000), (15, 1000)), BOUNDS, ms(0));
         let sample = Sample {
             in_use: 10,
             waiting,
@@ -286,6 +349,26 @@ fn a_limit_doubles_when_throughput_collapses_while_callers_wait() {
         [after(5, 100), after(5, 300), after(0, 100)],
         [20.0, 10.0, 10.0]
     );
+}
+
+#[test]
+fn a_stall_that_begins_in_a_low_slot_still_counts_as_a_collapse() {
+    let found = trial((20, 1000), (30, 900));
+    let (mut limit, mut history) = (Limit::new(&found, BOUNDS, ms(0)), History::default());
+    decide(&mut limit, found, &mut history, ms(500));
+    let moved = decide(
+        &mut limit,
+        trial((8, 0), (14, 1000)),
+        &mut history,
+        ms(1000),
+    );
+    assert_eq!(moved, Some(Move::Raised));
+    let sample = Sample {
+        in_use: 8,
+        waiting: 9,
+        ..Sample::default()
+    };
+    assert!(limit.relax_on_collapse(second(8, 9, 0), &sample, BOUNDS.max));
 }
 
 #[test]

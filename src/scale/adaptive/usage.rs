@@ -25,7 +25,8 @@ impl Usage {
         let callers = from.callers() as f64;
         Self {
             seconds,
-            leases: to.completions as f64 - from.completions as f64,
+            // The count races with the fast path, and can dip.
+            leases: to.completions.saturating_sub(from.completions) as f64,
             failures: to.failures as f64 - from.failures as f64,
             item_seconds: (from.in_use + to.in_use) as f64 / 2.0 * seconds,
             backlog_seconds: if from.waiting > 0 { seconds } else { 0.0 },
@@ -66,6 +67,11 @@ impl Usage {
             0.9
         };
         self.backlog_seconds >= share * self.seconds
+    }
+
+    /// Whether more callers failed than the odd one whose client went away.
+    pub fn is_failing(&self) -> bool {
+        self.failures > (0.01 * self.leases).max(1.0)
     }
 
     pub fn is_mostly_failing(&self) -> bool {
