@@ -13,6 +13,7 @@ mod server;
 
 mod budget;
 mod calls;
+mod client_hello;
 mod connecting;
 mod database;
 mod environment;

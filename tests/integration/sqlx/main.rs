@@ -1,4 +1,4 @@
-//! The sqlx adapter, against private PostgreSQL and MariaDB servers.
+//! The sqlx adapter, against private PostgreSQL and MariaDB servers, and SQLite.
 
 #![allow(clippy::duplicate_mod, reason = "each database runs the same cases")]
 
@@ -14,3 +14,4 @@ mod postgres_server;
 
 mod mariadb;
 mod postgres;
+mod sqlite;

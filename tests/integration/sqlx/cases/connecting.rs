@@ -2,7 +2,7 @@
 
 use std::error::Error as _;
 
-use ringpool::{BuildError, Manager, WarmupError};
+use ringpool::{BuildError, WarmupError};
 use tokio::time::{sleep, timeout};
 
 use super::*;
@@ -19,7 +19,7 @@ async fn a_refused_login_ends_the_warm_up_and_shows_no_password() {
         db.url_as(&outsider, PASSWORD, &db.name),
     ];
     for url in urls {
-        let manager = Connections::from_url(&url).unwrap();
+        let manager = Connections::<Conn>::from_url(&url).unwrap();
         assert!(!format!("{manager:?}").contains("horse"));
         assert!(manager.can_be_locked_out());
         let error = pool_of_one(manager).build_warmup().await.unwrap_err();
@@ -32,7 +32,8 @@ async fn a_refused_login_ends_the_warm_up_and_shows_no_password() {
 #[tokio::test]
 async fn a_query_that_gets_no_connection_says_why() {
     let db = Database::create().await;
-    let manager = Connections::from_url(db.url().replace(&db.name, "no_such_database")).unwrap();
+    let manager =
+        Connections::<Conn>::from_url(db.url().replace(&db.name, "no_such_database")).unwrap();
     let builder = pool_of_one(manager).acquire_timeout(Duration::from_millis(20));
     let pool = builder.build().unwrap();
     pool.warmup().await.unwrap_err();

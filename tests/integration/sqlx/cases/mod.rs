@@ -1,5 +1,6 @@
 //! The cases that every database must pass, and a database for each to run on.
 
+mod any;
 mod connecting;
 mod handover;
 mod queries;
@@ -9,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use ringpool::sqlx::Connections;
-use ringpool::{Builder, Pool};
+use ringpool::{Builder, Manager, Pool};
 use sqlx::{AssertSqlSafe, Connection, Executor};
 
 use super::*;
@@ -100,7 +101,7 @@ impl Database {
 }
 
 /// In a pool of one, each borrower gets what the last one left.
-fn pool_of_one(manager: Connections<Conn>) -> Builder<Conn> {
+fn pool_of_one<C: Send + 'static>(manager: impl Manager<Item = C>) -> Builder<C> {
     Pool::builder("db")
         .manager(manager)
         .capacity(1)
