@@ -23,7 +23,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
-          # .ci/released-api reads the last release from the history.
+          # The API checks read the last release from the history.
           fetch-depth: 0
           persist-credentials: false
       - uses: taiki-e/install-action@v2
