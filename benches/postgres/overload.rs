@@ -8,8 +8,8 @@ use plotters::prelude::*;
 use ringpool::BoxError;
 use tokio::time::timeout;
 
-use crate::Database;
 use crate::contender::{Callers, Contender, arrivals, deadpool, ringpool};
+use crate::{Database, mean};
 
 /// Keeps a core busy for about 20 ms.
 const QUERY: &str = "select count(*) from (select generate_series(1, 400000)) as series";
@@ -40,17 +40,20 @@ pub async fn run(database: &Database, path: Option<&String>) -> Result<(), BoxEr
     let mut curves = contenders
         .each_ref()
         .map(|(name, _)| (name.clone(), Vec::new()));
-    let capacity = capacity(&at_best, best_size).await?;
+    let mut before = capacity(&at_best, best_size).await?;
     for load in LOADS {
         for ((name, contender), (_, points)) in contenders.iter().zip(&mut curves) {
-            let useful = useful_rate(contender, load * capacity).await / capacity;
-            println!(
-                "{load} times {capacity:.0}/s: {name}: {:.0}% in time",
-                100.0 * useful
-            );
-            points.push((load, useful));
+            let useful = useful_rate(contender, load * before).await;
             // Waits for the queries that its clients left running.
             try_join_all((0..best_size).map(|_| contender.query(QUERY))).await?;
+            let after = capacity(&at_best, best_size).await?;
+            let share = useful / mean(&[before, after]);
+            println!(
+                "{load} times {before:.0}/s ({after:.0}/s after): {name}: {:.0}% in time",
+                100.0 * share
+            );
+            points.push((load, share));
+            before = after;
         }
     }
     let path = path.map_or_else(
@@ -62,9 +65,10 @@ pub async fn run(database: &Database, path: Option<&String>) -> Result<(), BoxEr
     Ok(())
 }
 
+/// Measured before and after each turn, because the machine's speed drifts.
 async fn capacity(contender: &Contender, size: usize) -> Result<f64, BoxError> {
     let callers = Callers::start(contender, QUERY, size);
-    let rate = callers.rate(RAMP + MEASURED).await;
+    let rate = callers.rate(MEASURED).await;
     callers.stop().await?;
     Ok(rate)
 }
