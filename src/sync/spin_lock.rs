@@ -17,7 +17,8 @@ use super::coop::is_async_thread;
 /// The first pause outlasts one call, and the second a short burst of them.
 const SPINS: [u32; 2] = [16, 512];
 /// The pauses for which a burst is left alone if it goes on: some tens of microseconds in all.
-const BURST_SPINS: [u32; 5] = [16, 512, 512, 512, 512];
+/// They begin short, because a burst ends as soon as a small queue is full or empty.
+const BURST_SPINS: [u32; 8] = [16, 32, 64, 128, 256, 512, 512, 512];
 const YIELDS: usize = 8;
 const FIRST_SLEEP: Duration = Duration::from_micros(16);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
