@@ -110,6 +110,11 @@ async fn until(pool: &Pool<()>, limit: Duration, holds: impl Fn(&Status) -> bool
     panic!("not within {limit:?}: {:#?}", pool.target_changes());
 }
 
+/// Of a server with four cores.
+fn is_near_the_peak(status: &Status) -> bool {
+    status.limit.is_some_and(|limit| limit <= 6)
+}
+
 /// A busy pool that has found its limit, on a server with four cores.
 async fn limited() -> (Arc<Server>, Pool<()>, JoinSet<AcquireError>) {
     let server = Server::new(4);
@@ -117,7 +122,7 @@ async fn limited() -> (Arc<Server>, Pool<()>, JoinSet<AcquireError>) {
     let workers = server.workers(&pool, 50);
     sleep(ms(20_000)).await;
     assert!(
-        pool.status().limit.is_some_and(|limit| limit <= 6),
+        is_near_the_peak(&pool.status()),
         "{:#?}",
         pool.target_changes()
     );
@@ -205,7 +210,6 @@ async fn a_limit_is_found_for_callers_whose_own_timeout_is_far_below_the_pools()
             }
         });
     }
-    let is_near_the_peak = |status: &Status| status.limit.is_some_and(|limit| limit <= 6);
     until(&pool, ms(20_000), is_near_the_peak).await;
     assert!(workers.try_join_next().is_none());
 }
@@ -263,7 +267,6 @@ async fn a_limit_is_found_although_a_few_callers_leave() {
     let server = Server::new(4);
     let pool = server.pool().build_warmup().await.unwrap();
     let _callers = (server.workers(&pool, 50), callers_who_leave(&pool));
-    let is_near_the_peak = |status: &Status| status.limit.is_some_and(|limit| limit <= 6);
     until(&pool, ms(20_000), is_near_the_peak).await;
 }
 
